@@ -35,6 +35,8 @@ def has_rebate(terms: Terms, remote: RemoteSubscription) -> bool:
 
 def mismatch(recipe: Recipe, remote: RemoteSubscription) -> str:
     """How UniBee's subscription differs from every state that the recipe passes through; empty if it does not."""
+    if not dates.same_minute(remote.period_end, recipe.renews_at):
+        return f"its period ends {dates.show(remote.period_end)}"
     terms = recipe.terms
     (plan, quantity), *addons = remote.lines
     switches = Step.SWITCH in terms.steps
@@ -42,7 +44,6 @@ def mismatch(recipe: Recipe, remote: RemoteSubscription) -> str:
     plans |= {terms.twin.id} if terms.twin and not switches else set()
     on_terms = has_rebate(terms, remote) or (not remote.switched and remote.discount is None)
     checks = (
-        (dates.same_minute(remote.period_end, recipe.renews_at), f"its period ends {dates.show(remote.period_end)}"),
         (plan in plans and not addons, "it has another plan, or add-ons"),
         (quantity == terms.main.quantity, f"its quantity is {quantity}"),
         (remote.anchor.day == recipe.anchor.day or not dates.by_month(terms.interval), "it has another renewal day"),

@@ -217,11 +217,12 @@ class Ledger:
         ]:
             # The sum keeps SQLite from choosing the queue's index, which would walk every queued row.
             theirs = _row.account.in_(accounts) & (_row.queue + 0 == round_number)
-            grouped: dict[str, list[Entry]] = {account: [] for account in accounts}
+            grouped: dict[str, list[Any]] = {account: [] for account in accounts}
             for row in self._all(select(subscriptions).where(theirs).order_by(_row.renews_at)):
-                grouped[row.account].append(self._entry(row, with_rows=False))
+                grouped[row.account].append(row)
             self._do(update(subscriptions).where(theirs).values(queue=round_number + 1))
-            yield from grouped.values()
+            for rows in grouped.values():
+                yield [self._entry(row, with_rows=False) for row in rows]
 
     def intend(
         self, subscription_id: str, step: str, route: str, *, begins: bool = False, creates: bool = False

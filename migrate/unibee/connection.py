@@ -1,6 +1,7 @@
 """Calls to UniBee over HTTP: paced, retried where that is safe, and given up early when the server is gone."""
 
 import json
+import ssl
 import threading
 import time
 from contextlib import closing
@@ -26,6 +27,7 @@ _RATE_TRIES = 60
 _FAILURES_BEFORE_GIVING_UP = 3
 _PATIENCE_S = 20  # long enough for a server to restart
 _BACKOFF = tenacity.wait_exponential(0.1, max=4) + tenacity.wait_random(0, 0.1)
+_encode = json.JSONEncoder(default=str).encode
 
 
 class GivenUp(TargetError):
@@ -75,11 +77,15 @@ class Connection:
         self.throttle = Throttle(rate or _CAUTIOUS_RATE)
         self.clock_offset = timedelta(0)
         self._key = key
-        self._headers = httpx.Headers({**_HEADERS, "Authorization": f"Bearer {key}"})
+        origin = httpx.URL(url)
+        self._headers = httpx.Headers(
+            {"Host": origin.netloc.decode(), **_HEADERS, "Authorization": f"Bearer {key}"}
+        ).raw
         self._extensions = {"timeout": httpx.Timeout(timeout, connect=min(5, timeout)).as_dict()}
         self._address = cache(lambda path: httpx.URL(f"{url}/{path}"))
-        self._proxy = _proxy_for(httpx.URL(url))
-        self._tls = httpx.create_ssl_context()
+        self._proxy = _proxy_for(origin)
+        self._tls = httpx.create_ssl_context() if origin.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        self._reading, self._writing = _retrying(NotSent, Faulted, Lost), _retrying(NotSent)
         self._local = threading.local()
         self._transports: list[httpx.HTTPTransport] = []
         self._ever_answered = False
@@ -94,10 +100,10 @@ class Connection:
         return datetime.now(UTC) + self.clock_offset
 
     def read(self, route: str, body: dict[str, Any] | None = None, *, method: str = "POST") -> dict[str, Any]:
-        return self._retried((NotSent, Faulted, Lost), method, route, body or {}).data
+        return self._reading(self._call, method, route, body or {}).data
 
     def write(self, route: str, body: dict[str, Any]) -> Reply:
-        return self._retried((NotSent,), "POST", route, body)
+        return self._writing(self._call, "POST", route, body)
 
     def document(self, path: str) -> str:
         """A page outside the API, or nothing where the server does not offer it."""
@@ -109,12 +115,6 @@ class Connection:
             if response.status_code < 500 and response.status_code != 429:
                 return response.text if response.is_success else ""
         return ""
-
-    def _retried(self, passing: tuple[type[CallError], ...], method: str, route: str, body: dict[str, Any]) -> Reply:
-        retrying = tenacity.Retrying(
-            retry=tenacity.retry_if_exception_type(passing), wait=_wait, stop=_spent, reraise=True
-        )
-        return retrying(self._call, method, route, body)
 
     def _call(self, method: str, route: str, body: dict[str, Any]) -> Reply:
         self.throttle.take_turn()
@@ -164,14 +164,21 @@ class Connection:
         self.clock_offset = offset if abs(offset) > timedelta(seconds=5) else timedelta(0)
 
     def _exchange(self, method: str, path: str, body: dict[str, Any]) -> httpx.Response:
-        fields: dict[str, Any] = {"params": body} if method == "GET" else {"content": json.dumps(body, default=str)}
-        request = httpx.Request(
-            method, self._address(path), headers=self._headers, extensions=self._extensions, **fields
-        )
+        request = self._request(method, self._address(path), body)
         with closing(self._transport().handle_request(request)) as response:
             response.request = request
             response.read()
         return response
+
+    def _request(self, method: str, url: httpx.URL, body: dict[str, Any]) -> httpx.Request:
+        if method == "GET":
+            return httpx.Request(method, url, params=body, headers=self._headers, extensions=self._extensions)
+        content = _encode(body).encode()
+        headers = [*self._headers, (b"Content-Length", b"%d" % len(content))]
+        # As a stream, or httpx would work every header out again.
+        return httpx.Request(
+            method, url, headers=headers, stream=httpx.ByteStream(content), extensions=self._extensions
+        )
 
     def _transport(self) -> httpx.HTTPTransport:
         transport: httpx.HTTPTransport | None = getattr(self._local, "transport", None)
@@ -179,6 +186,10 @@ class Connection:
             transport = self._local.transport = httpx.HTTPTransport(verify=self._tls, proxy=self._proxy)
             self._transports.append(transport)
         return transport
+
+
+def _retrying(*passing: type[CallError]) -> tenacity.Retrying:
+    return tenacity.Retrying(retry=tenacity.retry_if_exception_type(passing), wait=_wait, stop=_spent, reraise=True)
 
 
 def _error(state: tenacity.RetryCallState) -> BaseException | None:

@@ -10,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from migrate.errors import MigrateError
+from migrate.unibee.core import Core
 from migrate.unibee.throttle import MOST_IN_FLIGHT, Throttle
 
 T = TypeVar("T")
@@ -22,7 +23,8 @@ _MOST_WAITING = 2000
 class Crew:
     def __init__(self, throttle: Throttle) -> None:
         self._throttle = throttle
-        self._pool = ThreadPoolExecutor(MOST_IN_FLIGHT)
+        self._core = Core()
+        self._pool = ThreadPoolExecutor(MOST_IN_FLIGHT, initializer=self._core.join)
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
@@ -42,6 +44,10 @@ class Crew:
 
     def run(self, jobs: Iterable[Job], stop: threading.Event | None = None) -> None:
         """Once `stop` is set, only jobs already begun go on. Once one raises, only what is running finishes."""
+        with self._core.joined():
+            self._run(jobs, stop)
+
+    def _run(self, jobs: Iterable[Job], stop: threading.Event | None) -> None:
         fresh, order = itertools.takewhile(lambda _: not (stop and stop.is_set()), jobs), itertools.count()
         finished: queue.SimpleQueue[tuple[Job, Future[float | None]]] = queue.SimpleQueue()
         waiting: list[tuple[float, int, Job]] = []
