@@ -1,5 +1,6 @@
 """`python -m benchmarks [NAME...]`"""
 
+import compileall
 import os
 import platform
 import tempfile
@@ -33,6 +34,7 @@ BENCHMARKS = {
 def main(names: tuple[str, ...]) -> None:
     """Measure each figure beside its baseline and target. Exits with 1 if a target is missed."""
     click.echo(f"Python {platform.python_version()} on {platform.system()}, {os.cpu_count()} cores")
+    compileall.compile_dir(Path(__file__).parent.parent / "migrate", quiet=1)  # as an installation does
     missed = False
     for name, run in BENCHMARKS.items():
         if name in names or not names:

@@ -1,13 +1,12 @@
 """Time and memory as exports grow, and at start-up."""
 
-import compileall
 import csv
 import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 from benchmarks.api import Api, Server
 from benchmarks.company import Company
@@ -19,7 +18,6 @@ _UNLIMITED = 100_000
 
 
 def start_up(folder: Path) -> Iterator[Figure]:
-    compileall.compile_dir(Path(__file__).parent.parent / "migrate", quiet=1)  # as an installation does
     commands = ([str(Path(sys.executable).with_name("migrate")), "--help"], [sys.executable, "-c", "import click"])
     turns = [[_seconds_to_run(command) for command in commands] for _ in range(31)]
     ours, bare = (median(times) for times in zip(*turns, strict=True))
@@ -39,17 +37,21 @@ def _seconds_to_run(command: list[str]) -> float:
 
 
 def dry_run_100k(folder: Path) -> Iterator[Figure]:
-    return _dry_run(folder, 100_000, turns=3)
+    return _dry_run(folder, 100_000, turns=7)
 
 
 def dry_run_1m(folder: Path) -> Iterator[Figure]:
-    return _dry_run(folder, 1_000_000, turns=1)
+    return _dry_run(folder, 1_000_000, turns=2)
 
 
 def _dry_run(folder: Path, size: int, turns: int) -> Iterator[Figure]:
     files = Company(size).write(folder)
-    pairs = [(_bare_pass(files), _offline(folder, files, size)) for _ in range(turns)]
-    bare, ours = median(bare for bare, _ in pairs), median(run.seconds for _, run in pairs)
+    passes, runs = [], []
+    for _ in range(turns):  # on both sides of each run, because a shared machine's speed drifts within seconds
+        passes += [_bare_pass(files), _bare_pass(files)]
+        runs.append(_offline(folder, files, size))
+        passes += [_bare_pass(files), _bare_pass(files)]
+    bare, ours = mean(passes), mean(run.seconds for run in runs)
     yield Figure(
         f"Offline dry run of {size:,} mixed subscriptions",
         f"{ours / bare:.1f} times: {ours:.1f} s",
@@ -57,7 +59,7 @@ def _dry_run(folder: Path, size: int, turns: int) -> Iterator[Figure]:
         "at most 8 times",
         ours <= 8 * bare,
     )
-    yield _memory("that dry run", max(run.peak_mb for _, run in pairs))
+    yield _memory("that dry run", max(run.peak_mb for run in runs))
 
 
 def _bare_pass(files: Sequence[Path]) -> float:

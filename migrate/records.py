@@ -29,6 +29,7 @@ class Status(StrEnum):
     UNKNOWN = "unknown"
 
 
+LIVE = frozenset({Status.ACTIVE, Status.TRIALING})
 OVER = frozenset({Status.ENDED, Status.NEVER_BEGAN})
 
 Unit = Literal["day", "week", "month", "year"]

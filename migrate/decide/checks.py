@@ -8,7 +8,7 @@ from migrate.decide import dates
 from migrate.decide.plans import Findings
 from migrate.decide.target import Catalogue, Edition
 from migrate.reasons import Code
-from migrate.records import Account, Payment, Status, Subscription
+from migrate.records import LIVE, Account, Payment, Status, Subscription
 
 _EMAIL = re.compile(r"[^@\s,;<>]+@[^@\s,;<>]+\.[^@\s,;<>.]+")
 _LONGEST_ID = 200
@@ -52,6 +52,8 @@ def check_vat_number(sub: Subscription, country: str, findings: Findings) -> Non
 
 
 def check_status(sub: Subscription, findings: Findings) -> None:
+    if sub.status in LIVE:
+        return
     if sub.status in _BY_STATUS:
         findings.hold(_BY_STATUS[sub.status], f"its status is {sub.source_status or sub.status} ({place(sub)})")
     elif sub.status == Status.UNKNOWN and not sub.problems:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime, timedelta
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 from migrate import money
 from migrate.decide import checks, dates, discounts, existing, history, siblings
@@ -52,10 +52,12 @@ class Decider:
         self, account: Account, presence: Presence = NOBODY, pasts: Mapping[str, Past] = _NO_PASTS
     ) -> list[Decision]:
         """One decision for each of the account's subscriptions. `pasts` is by subscription id."""
-        drafts = [self._draft(sub, account, presence, pasts.get(sub.id)) for sub in account.subscriptions]
-        if len(drafts) > 1:
-            siblings.check_siblings(drafts, account)
-        return [self._verdict(draft, presence.customer is not None) for draft in drafts]
+        subs, present = account.subscriptions, presence.customer is not None
+        if len(subs) == 1:
+            return [self._verdict(self._draft(subs[0], account, presence, pasts.get(subs[0].id)), present)]
+        drafts = [self._draft(sub, account, presence, pasts.get(sub.id)) for sub in subs]
+        siblings.check_siblings(drafts, account)
+        return [self._verdict(draft, present) for draft in drafts]
 
     def _draft(self, sub: Subscription, account: Account, presence: Presence, past: Past | None) -> Draft:
         draft = Draft(sub, past)
@@ -111,8 +113,9 @@ class Decider:
         checks.check_customer(sub, country, draft)
         checks.check_gateway(gateway, self.catalogue, draft)
         check_details(sub, self.choices.customer_details, draft)
-        in_trial = sub.status == Status.TRIALING or bool(sub.trial_end and sub.trial_end > self.now)
-        start, end = sub.period_start, sub.trial_end if in_trial and sub.trial_end else sub.period_end
+        trial_end = sub.trial_end
+        in_trial = sub.status == Status.TRIALING or bool(trial_end and trial_end > self.now)
+        start, end = sub.period_start, trial_end if in_trial and trial_end else sub.period_end
         if start is None or end is None:
             if not draft.reasons:
                 draft.hold(Code.MISSING_VALUE, f"its current period has no start or no end ({checks.place(sub)})")
@@ -214,11 +217,11 @@ class Decider:
         return customer.credit if carrier is draft.subscription and not carried_with_another else 0
 
     def _terms(self, draft: Draft, deal: Deal) -> Terms | None:
-        priced = self._price(deal)
-        draft.reasons += priced.reasons
-        draft.warnings += priced.warnings
-        draft.needs += priced.needs
-        return priced.terms
+        terms, reasons, warnings, needs = self._price(deal)
+        draft.reasons += reasons
+        draft.warnings += warnings
+        draft.needs += needs
+        return terms
 
     def _lead(self, terms: Terms, period: timedelta) -> timedelta:
         """A shorter lead than UniBee's own is for rows whose first invoice is right even if it is issued at once."""
@@ -230,12 +233,12 @@ class Decider:
         )
 
     def _mails(self, draft: Draft, recipe: Recipe) -> tuple[str, ...]:
-        mails = [MAIL_BY_STEP[step] for step in draft.steps if step in MAIL_BY_STEP]
+        mails = _mails_of(draft.steps)
         if self._chosen_lead and not draft.in_unibee and Step.IMPORT in draft.steps:
             unit = recipe.terms.plan_unit or _unit_of(recipe.renews_at - recipe.period_start)
             if recipe.renews_at - dates.INVOICE_LEAD[unit] <= self.now < recipe.deadline:
-                mails.append(EARLY_INVOICE_MAIL)
-        return tuple(mails)
+                return (*mails, EARLY_INVOICE_MAIL)
+        return mails
 
     def _verdict(self, draft: Draft, present: bool) -> Decision:
         sub, past, recipe = draft.subscription, draft.past, draft.recipe
@@ -261,6 +264,11 @@ def renews_soon(recipe: Recipe) -> Reason:
     ahead = f"{hours // 24} days" if hours > 24 and not hours % 24 else f"{hours} hours"
     renews = dates.show(recipe.renews_at)
     return Code.RENEWS_SOON.because(f"it renews within {ahead}, so both would bill it: export again after {renews}")
+
+
+@cache
+def _mails_of(steps: tuple[Step, ...]) -> tuple[str, ...]:
+    return tuple(MAIL_BY_STEP[step] for step in steps if step in MAIL_BY_STEP)
 
 
 def _stands(sub: Subscription, past: Past) -> bool:

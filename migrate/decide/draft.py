@@ -2,7 +2,7 @@
 
 from migrate.decide.plans import Findings
 from migrate.decide.recipe import Past, Recipe, Step, Written
-from migrate.records import Reason, Status, Subscription
+from migrate.records import LIVE, Reason, Subscription
 
 
 class Draft(Findings):
@@ -25,5 +25,5 @@ class Draft(Findings):
     @property
     def contends(self) -> bool:
         """It is in UniBee or on its way there, so the customer's other subscriptions must agree with it."""
-        running = self.subscription.status in (Status.ACTIVE, Status.TRIALING)
+        running = self.subscription.status in LIVE
         return self.recipe is not None and Step.HISTORY not in self.recipe.terms.steps and (running or self.in_unibee)

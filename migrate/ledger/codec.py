@@ -8,7 +8,7 @@ from hashlib import blake2b
 from typing import TYPE_CHECKING, Any
 
 from migrate.decide.recipe import Recipe, Terms, Written
-from migrate.records import OVER, Reason, SourceRow, Status, Subscription
+from migrate.records import LIVE, OVER, Reason, SourceRow, Subscription
 
 if TYPE_CHECKING:
     from pydantic import TypeAdapter
@@ -103,7 +103,7 @@ def fingerprint(sub: Subscription) -> str:
         (pay.gateway, pay.stripe_customer, pay.stripe_method, pay.paypal_vault, pay.paypal_agreement, pay.by_invoice),
         (
             sub.status in OVER,
-            sub.status in (Status.ACTIVE, Status.TRIALING),
+            sub.status in LIVE,
             sub.ends_at_period_end,
             bool(sub.problems),
         ),

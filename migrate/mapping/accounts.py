@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from operator import attrgetter
 
-from migrate.identity import account_key, fold
+from migrate.identity import fold, fold_all
 from migrate.reasons import Code
 from migrate.records import OVER, Account, Item, Status, Subscription
 
-_PER_ROW = ("position", "rows", "items", "problems", "warnings")
+_SHARED = [name for name in Subscription._fields if name not in ("position", "rows", "items", "problems", "warnings")]
+_shared_by_rows = attrgetter(*_SHARED)
 _MOST_NAMED = 10  # a placeholder address can be shared by thousands
 
 
@@ -16,14 +18,16 @@ def accounts_among(subscriptions: Iterable[Subscription], rows_are_items: bool) 
     by_key: dict[str, list[Subscription]] = defaultdict(list)
     first_users: dict[str, tuple[str, str]] = {}
     shared: dict[str, dict[str, str]] = {}
-    for sub in _one_for_each_id(subscriptions, rows_are_items):
-        id_, email = sub.customer[:2]
-        key = account_key(id_, email) or f"no customer: {fold(sub.id)}"
+    distinct = _one_for_each_id(list(subscriptions), rows_are_items)
+    names = [sub.customer.id or sub.customer.email for sub in distinct]
+    emails = fold_all([sub.customer.email for sub in distinct])
+    for sub, name, folded_name, email in zip(distinct, names, fold_all(names), emails, strict=True):
+        key = folded_name or f"no customer: {fold(sub.id)}"
         by_key[key].append(sub)
         if email and sub.status not in OVER:
-            first = first_users.setdefault(fold(email), (key, id_ or email))
+            first = first_users.setdefault(email, (key, name))
             if first[0] != key:
-                shared.setdefault(fold(email), dict([first]))[key] = id_ or email
+                shared.setdefault(email, dict([first]))[key] = name
     sharing = {key for customers in shared.values() for key in customers}
     return [
         Account(
@@ -35,14 +39,14 @@ def accounts_among(subscriptions: Iterable[Subscription], rows_are_items: bool) 
     ]
 
 
-def _one_for_each_id(subscriptions: Iterable[Subscription], rows_are_items: bool) -> Iterable[Subscription]:
+def _one_for_each_id(subscriptions: list[Subscription], rows_are_items: bool) -> list[Subscription]:
     by_id: dict[str, Subscription] = {}
     repeated: dict[str, list[Subscription]] = {}
-    for sub in subscriptions:
-        if (first := by_id.setdefault(fold(sub.id), sub)) is not sub:
-            repeated.setdefault(fold(sub.id), [first]).append(sub)
+    for id_, sub in zip(fold_all([sub.id for sub in subscriptions]), subscriptions, strict=True):
+        if (first := by_id.setdefault(id_, sub)) is not sub:
+            repeated.setdefault(id_, [first]).append(sub)
     by_id |= {id_: _merged(subs, rows_are_items) for id_, subs in repeated.items()}
-    return by_id.values()
+    return list(by_id.values())
 
 
 def _others(key: str, subs: list[Subscription], shared: dict[str, dict[str, str]]) -> tuple[str, ...]:
@@ -64,15 +68,24 @@ def _of_one_customer(subs: list[Subscription]) -> list[Subscription]:
     return [sub._replace(problems=(*sub.problems, problem)) for sub in subs]
 
 
+def _differences(one: Subscription, other: Subscription) -> list[str]:
+    if _shared_by_rows(one) == _shared_by_rows(other):
+        return []
+    return [name for name in _SHARED if getattr(one, name) != getattr(other, name)]
+
+
 def _merged(subs: list[Subscription], rows_are_items: bool) -> Subscription:
     first = subs[0]
-    problems = [problem for sub in subs for problem in sub.problems]
+    rows, problems, warnings, status = list(first.rows), list(first.problems), list(first.warnings), first.status
     items: dict[str, Item] = {item.price.id: item for item in first.items}
     added: list[Item] = []
     for other in subs[1:]:
-        differing = [
-            name for name in first._fields if name not in _PER_ROW and getattr(first, name) != getattr(other, name)
-        ]
+        rows += other.rows
+        problems += other.problems
+        warnings += other.warnings
+        # A row that is over must not hide one that is live: a subscription that is over is skipped, not held.
+        status = status if other.status is status else Status.UNKNOWN
+        differing = _differences(first, other)
         if other.items != first.items:
             added += [item for item in other.items if item.price.id not in items]
             items = {item.price.id: item for item in other.items} | items
@@ -82,12 +95,10 @@ def _merged(subs: list[Subscription], rows_are_items: bool) -> Subscription:
             places = " and ".join(f"{sub.rows[0].file}, line {sub.rows[0].line}" for sub in (first, other))
             what = ", ".join(name.replace("_", " ") for name in differing if name != "source_status") or "status"
             problems.append(Code.CONFLICTING_ROWS.because(f"{places} have the id {first.id}, but differ in {what}."))
-    # A row that is over must not hide one that is live: a subscription that is over is skipped, not held.
-    status = first.status if all(sub.status is first.status for sub in subs) else Status.UNKNOWN
     return first._replace(
-        rows=tuple(row for sub in subs for row in sub.rows),
+        rows=tuple(rows),
         status=status,
         items=(*first.items, *added),
         problems=tuple(dict.fromkeys(problems)),
-        warnings=tuple(dict.fromkeys(warning for sub in subs for warning in sub.warnings)),
+        warnings=tuple(dict.fromkeys(warnings)),
     )

@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from functools import lru_cache
 from typing import Literal
 
 from migrate.mapping.options import DecimalMark
@@ -54,6 +55,7 @@ def parse_number(text: str, mark: DecimalMark, currency: str = "") -> Decimal:
     return -number if negative else number
 
 
+@lru_cache(4096)
 def parse_amount(text: str, currency: str, mark: DecimalMark = ".", unit: AmountUnit = "major") -> int:
     """Minor units. Without a currency, major units are taken to have two decimals."""
     number = parse_number(text, mark, currency)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
-from itertools import groupby
+from itertools import chain, groupby
 from operator import itemgetter
 from typing import NamedTuple, Self
 
@@ -18,7 +18,7 @@ from migrate.mapping.options import ReadOptions
 from migrate.mapping.prices import PriceBook
 from migrate.mapping.schema import SourceMapping
 from migrate.mapping.sheet import Sheet
-from migrate.mapping.spill import Entry, Spill, collector_paused
+from migrate.mapping.spill import Entry, Spill
 from migrate.mapping.subscriptions import Related, SubscriptionReader
 from migrate.mapping.times import zone_named
 from migrate.readers import Document, Table, open_input
@@ -43,7 +43,7 @@ def open_export(files: Sequence[str], options: ReadOptions) -> "Export":
         raise InputError(f"--timezone: {error}.") from None
     defaults = checked_defaults(options.defaults)
     chosen = load_mapping(options.mapping) if options.mapping else None
-    with ExitStack() as stack, collector_paused():
+    with ExitStack() as stack:
         opened: list[File] = []
         for path in files:
             opened.append(open_input(path, encoding=options.encoding))
@@ -116,16 +116,12 @@ class Export:
     def accounts(self) -> Iterator[Account]:
         """In input order for a small export; for a large one, in another order that is the same on every run."""
         with closing(self._spill.groups_joining(self._common_homes)) as groups:
-            while (accounts := self._next_accounts(groups)) is not None:
-                yield from accounts
+            yield from chain.from_iterable(map(self._accounts_in, groups))
 
-    def _next_accounts(self, groups: Iterator[list[Entry]]) -> list[Account] | None:
-        with collector_paused():
-            if (group := next(groups, None)) is None:
-                return None
-            subs = self._from_objects(group, self._shape) if self._shape else self._from_rows(group)
-            rows_are_items = not self._shape and not self._mapping.fills(("order_items",))
-            return accounts_among(map(self._prefixed, subs) if self.id_prefix else subs, rows_are_items)
+    def _accounts_in(self, group: list[Entry]) -> list[Account]:
+        subs = self._from_objects(group, self._shape) if self._shape else self._from_rows(group)
+        rows_are_items = not self._shape and not self._mapping.fills(("order_items",))
+        return accounts_among(map(self._prefixed, subs) if self.id_prefix else subs, rows_are_items)
 
     def _from_rows(self, group: list[Entry]) -> list[Subscription]:
         by_file = {index: list(entries) for index, entries in groupby(group, itemgetter(1))}

@@ -84,15 +84,16 @@ class Intake:
         whole = rows if min(map(len, rows)) >= len(sheet.header) else list(map(sheet.padded, rows))
         customer_ids, emails, ids = (sheet.column(field, whole) for field in ("customer_id", "email", "id"))
         homes = self._homes(customer_ids, emails, ids, lines)
-        self._spill.extend(list(zip(homes, repeat(index), counting(self.rows), lines, rows, strict=False)))
+        self._spill.extend(zip(homes, repeat(index), counting(self.rows), lines, rows, strict=False))
 
     def _homes(self, customer_ids: list[str], emails: list[str], ids: list[str], lines: Sequence[int]) -> list[int]:
         """A row's home follows from its customer, or failing that from anything that spreads such rows out."""
         by_email, by_id = digests(emails), digests(ids)
-        marks = zip(digests(customer_ids), by_email, by_id, lines, strict=True)
-        homes = [customer or email or id_ or line for customer, email, id_, line in marks]
-        self.links.add(by_email, homes)
-        self.links.add(by_id, homes)
+        homes = digests(customer_ids)
+        if not all(homes):
+            homes = [next(filter(None, marks)) for marks in zip(homes, by_email, by_id, lines, strict=True)]
+        for marks in filter(any, (by_email, by_id)):
+            self.links.add(marks, homes)
         return homes
 
 

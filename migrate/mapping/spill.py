@@ -1,12 +1,11 @@
 """Brings related rows together without holding a whole export in memory."""
 
-import gc
 import marshal
 import tempfile
 from array import array
 from collections import defaultdict
-from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from operator import itemgetter
 from typing import IO
 from zlib import crc32
@@ -16,10 +15,14 @@ from migrate.identity import fold
 
 # The row's home, the index of its file, its position among all rows, its line, and its cells.
 Entry = tuple[int, int, int, int, list[str]]
+# The same in the order to sort by, with the cells as one text.
+_Packed = tuple[int, int, int, int, str]
 
+_GAP = "\0"  # no reader lets one through
+_OVERHEAD = 250  # bytes of memory for a packed entry, beside its text
 BUCKETS = 2048  # so that a bucket of a million rows, built into records, fits the processor's cache
-SMALL_EXPORT = 2_000_000  # bytes; one this small never touches the disk
-_WRITE_SIZE = 12_000_000
+SMALL_EXPORT = 4_000_000  # bytes; one this small never touches the disk
+_WRITE_SIZE = 16_000_000
 _LEAST_GROUP = 500
 
 
@@ -28,43 +31,27 @@ def digests(texts: list[str]) -> list[int]:
 
     A collision only puts unrelated rows in one group, which does no harm.
     """
+    if not any(texts):
+        return [0] * len(texts)
     if "".join(texts).isascii():
         return list(map(crc32, map(str.encode, map(str.lower, texts))))
     return [crc32(fold(text).encode(errors="replace")) for text in texts]
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Rows and records form no cycles, yet searching them for some would take a fifth of the time."""
-    gc.collect(1)  # or the caller's garbage would be aged below, and never freed
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if not gc.get_freeze_count():
-            gc.freeze()  # together, these two age all that was just made, so that it is not searched next
-            gc.unfreeze()
-        if was_on:
-            gc.enable()
 
 
 class Spill:
     """Entries in buckets by home, in a temporary file that has no name and that only its owner can read."""
 
     def __init__(self) -> None:
-        self._homes: list[int] = []
-        self._waiting: list[bytes] = []
+        self._waiting: list[_Packed] = []
         self._waiting_size = 0
         self._file: IO[bytes] | None = None
         self._size = 0
         self._chunks = [array("Q") for _ in range(BUCKETS)]  # offset, length, offset, length...
 
-    def extend(self, entries: list[Entry]) -> None:
-        packed = list(map(marshal.dumps, entries))
-        self._homes += map(itemgetter(0), entries)
+    def extend(self, entries: Iterable[Entry]) -> None:
+        packed = [(index, line, position, home, _GAP.join(cells)) for home, index, position, line, cells in entries]
         self._waiting += packed
-        self._waiting_size += sum(map(len, packed))
+        self._waiting_size += sum(map(len, map(itemgetter(4), packed))) + _OVERHEAD * len(packed)
         if self._waiting_size >= (_WRITE_SIZE if self._file else SMALL_EXPORT):
             self._write()
 
@@ -74,7 +61,7 @@ class Spill:
             yield _unpacked(self._waiting)
             return
         self._write()
-        packed: list[bytes] = []
+        packed: list[_Packed] = []
         for chunks in self._chunks:
             for offset, length in zip(chunks[::2], chunks[1::2], strict=True):
                 self._file.seek(offset)
@@ -91,6 +78,9 @@ class Spill:
             return
         with closing(Spill()) as linked:
             for group in self.groups():
+                if common_homes.keys().isdisjoint(map(itemgetter(0), group)):
+                    yield group
+                    continue
                 linked.extend([(common_homes[entry[0]], *entry[1:]) for entry in group if entry[0] in common_homes])
                 yield [entry for entry in group if entry[0] not in common_homes]
             yield from linked.groups()
@@ -100,15 +90,15 @@ class Spill:
             self._file.close()
 
     def _write(self) -> None:
-        buckets: dict[int, list[bytes]] = defaultdict(list)
-        for home, packed in zip(self._homes, self._waiting, strict=True):
-            buckets[home % BUCKETS].append(packed)
-        self._homes, self._waiting, self._waiting_size = [], [], 0
+        buckets: dict[int, list[_Packed]] = defaultdict(list)
+        for packed in self._waiting:
+            buckets[packed[3] % BUCKETS].append(packed)
+        self._waiting, self._waiting_size = [], 0
         try:
             self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
             self._file.seek(self._size)
             for bucket, entries in buckets.items():
-                length = self._file.write(marshal.dumps(entries))
+                length = self._file.write(marshal.dumps(entries, 2))
                 self._chunks[bucket].extend((self._size, length))
                 self._size += length
             self._file.flush()
@@ -119,8 +109,8 @@ class Spill:
             ) from None
 
 
-def _unpacked(packed: list[bytes]) -> list[Entry]:
-    return sorted(map(marshal.loads, packed), key=itemgetter(1, 3, 2))
+def _unpacked(packed: list[_Packed]) -> list[Entry]:
+    return [(home, index, position, line, text.split(_GAP)) for index, line, position, home, text in sorted(packed)]
 
 
 class Links:

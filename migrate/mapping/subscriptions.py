@@ -20,6 +20,7 @@ from migrate.mapping.terms import Change, Terms, TermsReader, change_in, check_p
 from migrate.mapping.words import parse_object
 from migrate.reasons import Code
 from migrate.records import (
+    LIVE,
     OVER,
     Customer,
     Discount,
@@ -32,8 +33,6 @@ from migrate.records import (
     Status,
     Subscription,
 )
-
-_LIVE = (Status.ACTIVE, Status.TRIALING)
 
 
 class Times(NamedTuple):
@@ -198,7 +197,7 @@ class SubscriptionReader:
             interval = Interval(terms.unit)  # such a file has no other way to give a length
         if interval := interval or self._prices.interval_in_other_rows(terms.items[0].price.id, terms.unit):
             return terms.items_every(interval)
-        if terms.status in _LIVE and times.period_end:
+        if terms.status in LIVE and times.period_end:
             unknown = f"how many {terms.unit}s a period has" if terms.unit else "how often it renews"
             row.report(
                 Code.INTERVAL_UNKNOWN,
@@ -249,7 +248,7 @@ def _checked_start(row: Row, status: Status, times: Times, interval: Interval | 
     start, end = times.period_start, times.period_end
     if end and not row.sheet.has("period_start"):
         start = _period_start(end, times, interval)
-    if status in _LIVE:
+    if status in LIVE:
         row.require("period_end")
         if start is None and (end or row.sheet.has("period_start")):
             row.require("period_start")

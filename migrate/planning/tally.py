@@ -78,8 +78,11 @@ class Tally:
 
     def add(self, decisions: list[Decision]) -> None:
         """One customer's decisions."""
+        mails: tuple[str, ...] = ()
         for decision in decisions:
             sub, outcome, reasons, warnings, recipe = decision[:5]
+            if decision.mails and (not reasons or {reason.code for reason in reasons} <= PASSING):
+                mails += decision.mails
             self.counts[outcome] += 1
             if reasons:
                 self.reasons.add(reasons, outcome, sub.position, sub.id)
@@ -92,9 +95,8 @@ class Tally:
                     self.first_renewal = recipe.renews_at
             elif outcome != Outcome.SKIPPED:
                 self._count_list_prices(decision)
-        if decision.mails or len(decisions) > 1:
-            mailed = (each for each in decisions if {reason.code for reason in each.reasons} <= PASSING)
-            self.mails.update({mail for each in mailed for mail in each.mails})
+        for mail in dict.fromkeys(mails) if mails else ():
+            self.mails[mail] += 1
 
     def revise(
         self, subscription_id: str, position: int, recipe: Recipe, outcome: Outcome, reasons: Iterable[Reason]

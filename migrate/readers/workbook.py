@@ -59,6 +59,8 @@ def _rows(name: str, sheet: CalamineSheet, marks: Marks) -> Iterator[Row]:
             raise InputError(
                 f"{name}, row {line}, has a cell of more than {limits.CELL_CHARACTERS:,} characters; shorten it."
             )
+        if "\0" in "".join(cells):
+            raise InputError(f"{name}, row {line}, has binary data in a cell, not text; clear that cell.")
         yield line, cells
 
 

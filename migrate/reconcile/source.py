@@ -15,7 +15,7 @@ from migrate.planning.survey import Source
 from migrate.reasons import Code
 from migrate.reconcile.differences import Difference, Kind
 from migrate.reconcile.findings import Revenue
-from migrate.records import OVER, Item, Status, Subscription
+from migrate.records import LIVE, OVER, Item, Status, Subscription
 
 _MINUTE = timedelta(minutes=1)
 _ONE_BILLER = "only UniBee to bill"
@@ -182,7 +182,7 @@ def _changes(entry: Entry, now: AtSource) -> Iterator[Difference]:
     assert entry.subscription and entry.recipe
     then, recipe = AtSource.of(entry.subscription), entry.recipe
     pairs: list[tuple[str, object, object]] = [("customer", fold(then.customer_id), fold(now.customer_id))]
-    if now.status not in (Status.ACTIVE, Status.TRIALING):
+    if now.status not in LIVE:
         pairs.append(("status", then.status, now.status))
     if now.period_end and not dates.same_minute(now.period_end, recipe.renews_at):
         pairs.append(("a period end on", dates.show(recipe.renews_at), dates.show(now.period_end)))

@@ -1,4 +1,3 @@
-import gc
 import random
 
 import pytest
@@ -53,7 +52,6 @@ def test_an_export_too_large_for_memory_gives_the_same_accounts(table, monkeypat
         spilled = list(export.accounts())
         assert spilled == list(export.accounts()) != in_memory
     assert sorted(spilled) == sorted(in_memory)
-    assert gc.isenabled()
 
 
 def test_a_file_that_changes_after_opening_is_reported(table):
