@@ -67,7 +67,7 @@ def main() -> None:
       migrate demo
       migrate run exports/*.csv --dry-run
     """
-    gc.set_threshold(50_000)  # rows form no cycles, and searching them for some would take a fifth of a dry run
+    gc.set_threshold(100_000)  # rows form no cycles, and searching them for some would take a fifth of a dry run
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 

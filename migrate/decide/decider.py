@@ -24,7 +24,7 @@ from migrate.decide.recipe import (
 )
 from migrate.decide.target import NOBODY, Catalogue, Presence
 from migrate.reasons import Code
-from migrate.records import OVER, Account, Interval, Reason, Status, Subscription, Unit
+from migrate.records import OVER, Account, Discount, Interval, Item, Reason, Status, Subscription, Unit
 
 _NO_PASTS: Mapping[str, Past] = {}
 _STEPS_THAT_LEAVE_THE_BILL_ALONE = {Step.IMPORT, Step.CARD, Step.DETAILS}
@@ -153,8 +153,8 @@ class Decider:
 
     def _anchor(self, draft: Draft, start: datetime, end: datetime, in_trial: bool) -> datetime:
         sub = draft.subscription
-        now_billed = self._interval(sub, scheduled=False)
-        interval = self._interval(sub, scheduled=True) if sub.scheduled else now_billed
+        now_billed = self._interval(sub.items)
+        interval = self._interval(sub.scheduled.items) if sub.scheduled else now_billed
         try:
             fresh = interval != now_billed or (in_trial and (sub.anchor is None or sub.anchor <= start))
             return dates.anchor_for(sub, start, end, interval, fresh)
@@ -163,8 +163,7 @@ class Decider:
                 draft.hold(Code.ANCHOR_UNCLEAR, f"{doubt} ({checks.place(sub)})")
             return start
 
-    def _interval(self, sub: Subscription, *, scheduled: bool) -> Interval | None:
-        items = sub.scheduled.items if scheduled and sub.scheduled else sub.items
+    def _interval(self, items: tuple[Item, ...]) -> Interval | None:
         return (items[0].price.interval or self._book.completed(items[0].price).interval) if items else None
 
     def _vat(self, draft: Draft, country: str, gateway: str, presence: Presence) -> tuple[int | None, bool]:
@@ -197,13 +196,14 @@ class Decider:
         ends: bool,
     ) -> Deal:
         sub = draft.subscription
-        coupons = sub.discounts
-        if coupons:
-            interval = self._interval(sub, scheduled=True)
-            coupons = tuple(discounts.counted(coupon, end, anchor.day, interval) for coupon in coupons)
+        coupons = self._counted_discounts(sub, end, anchor) if sub.discounts else ()
         credit = self._credit(draft, account, presence) if sub.customer.credit > 0 else 0
         next_items = sub.scheduled.items if sub.scheduled else ()
         return Deal(sub.items, sub.tax, vat_rate, coupons, next_items, ends, credit, sub.stated_total)
+
+    def _counted_discounts(self, sub: Subscription, end: datetime, anchor: datetime) -> tuple[Discount, ...]:
+        interval = self._interval(sub.scheduled.items if sub.scheduled else sub.items)
+        return tuple(discounts.counted(coupon, end, anchor.day, interval) for coupon in sub.discounts)
 
     def _credit(self, draft: Draft, account: Account, presence: Presence) -> int:
         customer = draft.subscription.customer

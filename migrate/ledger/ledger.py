@@ -33,6 +33,11 @@ _BY_ATTEMPT = update(attempts).where(attempts.c.id == bindparam("wanted"))
 _PASTS = select(
     _row.key, _row.stage, _row.account, _row.fingerprint, _row.terms, _row.recipe, _row.card, _row.earlier, _row.stop
 ).where(_row.key.in_(bindparam("keys", expanding=True)), _row.stage != Stage.UNSENT)
+_IMPORTED_AFTER_ALL = (
+    update(subscriptions)
+    .where(_row.key.in_(bindparam("keys", expanding=True)), _row.outcome != Outcome.IMPORTED)
+    .values(outcome=Outcome.IMPORTED, reasons="[]")
+)
 _BEGUN = {
     "stage": Stage.BEGUN,
     "outcome": Outcome.UNFINISHED,
@@ -144,9 +149,8 @@ class Ledger:
             statement = upsert(subscriptions)
             changes = {name: statement.excluded[name] for name in names[1:]}
             self._do(statement.on_conflict_do_update(index_elements=[_row.key], set_=changes), rows)
-        if still_done:
-            was_held = update(subscriptions).where(_row.key.in_(still_done), _row.outcome != Outcome.IMPORTED)
-            self._do(was_held.values(outcome=Outcome.IMPORTED, reasons="[]"))
+        for start in range(0, len(still_done), _BATCH):
+            self._do(_IMPORTED_AFTER_ALL, {"keys": still_done[start : start + _BATCH]})
 
     def _values(self, account: str, decision: Decision, past: Past | None) -> dict[str, Any]:
         sub, recipe, outcome = decision.subscription, decision.recipe, decision.outcome

@@ -20,10 +20,10 @@ _Packed = tuple[int, int, int, int, str]
 
 _GAP = "\0"  # no reader lets one through
 _OVERHEAD = 250  # bytes of memory for a packed entry, beside its text
-BUCKETS = 2048  # so that a bucket of a million rows, built into records, fits the processor's cache
+BUCKETS = 512  # more would make more small reads; fewer would make a bucket of a million rows too large for memory
 SMALL_EXPORT = 4_000_000  # bytes; one this small never touches the disk
 _WRITE_SIZE = 16_000_000
-_LEAST_GROUP = 500
+_LEAST_GROUP = 300
 
 
 def digests(texts: list[str]) -> list[int]:

@@ -122,7 +122,7 @@ class SubscriptionReader:
         if terms.renewals_left and not ends_at and status not in OVER:
             ends_at = _last_period_end(row, terms.renewals_left, end, _interval(items))
         if discounts and end:
-            discounts = tuple(each for each in discounts if not each.ends_at or each.ends_at > end)
+            discounts = _lasting_beyond(end, discounts)
         features, metadata = _notes(row) if self._has_notes else ("", None)
         return Subscription(
             id_,
@@ -232,6 +232,10 @@ class SubscriptionReader:
 
 def _interval(items: tuple[Item, ...]) -> Interval | None:
     return items[0].price.interval if items else None
+
+
+def _lasting_beyond(end: datetime, discounts: tuple[Discount, ...]) -> tuple[Discount, ...]:
+    return tuple(each for each in discounts if not each.ends_at or each.ends_at > end)
 
 
 def _check_subtotal(row: Row, items: tuple[Item, ...], stated: int) -> None:

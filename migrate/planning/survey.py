@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Protocol
 
 from migrate.decide.decider import Decider
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from migrate.planning.report import Report
 
 _BATCH = 250
+_OFFLINE_BATCH = 2000  # quicker, but progress would stand still while UniBee was asked about so many
 
 
 class Source(Protocol):
@@ -68,7 +69,7 @@ class Survey:
         unseen = set(wanted)
         with self.watch.phase("Checking", self.source.rows) as advance:
             accounts = self._accounts(in_use, wanted, advance)
-            while batch := list(islice(accounts, _BATCH)):
+            while batch := list(islice(accounts, _BATCH if self.lookout else _OFFLINE_BATCH)):
                 pasts = (
                     self.ledger.pasts([sub for account in batch for sub in account.subscriptions])
                     if self.ledger
@@ -113,10 +114,11 @@ class Survey:
     ) -> None:
         for decisions in decided:
             tally.add(decisions)
-            if self.report:
+        if self.report:
+            for decisions in decided:
                 self.report.add(decisions)
-            if self.count_needs:
-                tally.needs.update(need for decision in decisions for need in dict.fromkeys(decision.needs))
+        if self.count_needs:
+            tally.needs.update(need for each in chain.from_iterable(decided) for need in dict.fromkeys(each.needs))
         if self.record and self.ledger:
             self.ledger.record(
                 (account.key, decision, pasts.get(decision.subscription.id))

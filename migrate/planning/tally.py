@@ -1,6 +1,6 @@
 """The sums of a run: outcomes, reasons, revenue and e-mails."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
@@ -74,24 +74,25 @@ class Tally:
         self.first_renewal: datetime | None = None
         self.error: MigrateError | None = None  # what stopped the upload early
         self.interrupted = self.input_changed = False
-        self._revenue: Counter[tuple[bool, str, Interval]] = Counter()
+        self._revenue: dict[tuple[bool, str, Interval], int] = defaultdict(int)
 
     def add(self, decisions: list[Decision]) -> None:
         """One customer's decisions."""
         mails: tuple[str, ...] = ()
         for decision in decisions:
             sub, outcome, reasons, warnings, recipe = decision[:5]
+            moving = outcome in _MOVING
             if decision.mails and (not reasons or {reason.code for reason in reasons} <= PASSING):
                 mails += decision.mails
             self.counts[outcome] += 1
             if reasons:
                 self.reasons.add(reasons, outcome, sub.position, sub.id)
-            if warnings and outcome in _MOVING:
+            if warnings and moving:
                 self.warnings.add(warnings, outcome, sub.position, sub.id)
             if recipe:
-                self._count_revenue(recipe, outcome in _MOVING, 1)
-                renews = outcome in _MOVING and recipe.terms.totals
-                if renews and (self.first_renewal is None or recipe.renews_at < self.first_renewal):
+                self._count_revenue(recipe, moving, 1)
+                sooner = self.first_renewal is None or recipe.renews_at < self.first_renewal
+                if sooner and moving and recipe.terms.totals:
                     self.first_renewal = recipe.renews_at
             elif outcome != Outcome.SKIPPED:
                 self._count_list_prices(decision)
@@ -111,8 +112,9 @@ class Tally:
 
     def _count_revenue(self, recipe: Recipe, moving: bool, sign: int) -> None:
         terms = recipe.terms
-        if terms.recurring and terms.interval and terms.currency:
-            self._revenue[moving, terms.currency, terms.interval] += sign * terms.recurring
+        amount, currency, interval = terms.recurring, terms.currency, terms.interval
+        if amount and interval and currency:
+            self._revenue[moving, currency, interval] += sign * amount
 
     def _count_list_prices(self, decision: Decision) -> None:
         for price, quantity in decision.subscription.items:
