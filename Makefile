@@ -7,8 +7,10 @@ READY := .venv/.installed
 demo: $(READY)
 	@$(BIN)/migrate demo
 
+# The tests start many processes and spend half their time waiting for them, hence the bytecode and the workers.
 test: $(READY)
-	$(BIN)/pytest -q -n auto
+	@$(BIN)/python -m compileall -q migrate benchmarks
+	$(BIN)/pytest -q -n 4
 
 lint: $(READY)
 	$(BIN)/ruff check .
