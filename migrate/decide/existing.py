@@ -85,8 +85,8 @@ def check_presence(draft: Draft, recipe: Recipe, account: Account, presence: Pre
     goal = Goal(sub, recipe, draft.earlier)
     if (reason := obstacle(goal, found[0] if found else None)) and not _said(draft):
         draft.reasons.append(reason)
-    if recipe.terms.credits and sum(presence.credit_moves) not in (0, recipe.terms.credits) and not begun:
-        draft.hold(Code.CHANGED_IN_UNIBEE, "a migration has carried another credit balance for this customer")
+    if recipe.terms.credits and not begun:
+        _check_credit(draft, recipe, presence)
     others = [remote for remote in presence.subscriptions if remote.live and remote not in found]
     ours = {fold(sibling.id) for sibling in account.subscriptions}
     strangers = [remote for remote in others if fold(remote.external_id) not in ours]
@@ -112,6 +112,18 @@ def note_change_at_source(draft: Draft) -> None:
 
 def _said(draft: Draft) -> bool:
     return any(reason.code in (Code.CHANGED_AT_SOURCE, Code.CHANGED_IN_UNIBEE) for reason in draft.reasons)
+
+
+def _check_credit(draft: Draft, recipe: Recipe, presence: Presence) -> None:
+    carried, currency = sum(presence.credit_moves), recipe.terms.currency
+    if carried not in (0, recipe.terms.credits):
+        draft.hold(Code.CHANGED_IN_UNIBEE, "a migration has carried another credit balance for this customer")
+    elif not carried and currency in presence.other_credit:
+        draft.hold(
+            Code.CREDIT_DIFFERS,
+            f"the customer already has {currency} promo credit in UniBee, and this would come on top: "
+            "if it is the same credit, remove it there",
+        )
 
 
 def _check_card(draft: Draft, customer: RemoteCustomer, has_strangers: bool, catalogue: Catalogue) -> None:

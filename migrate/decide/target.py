@@ -174,6 +174,7 @@ class Presence(NamedTuple):
     customer: RemoteCustomer | None = None
     subscriptions: tuple[RemoteSubscription, ...] = ()
     credit_moves: tuple[int, ...] = ()  # credits that a migration added or took back; read only where it matters
+    other_credit: frozenset[str] = frozenset()  # currencies in which they have credit from elsewhere; likewise
 
     def under(self, external_id: str) -> list[RemoteSubscription]:
         """The live ones first, oldest first."""

@@ -1,6 +1,7 @@
 """One UniBee merchant, and everything the tool reads from it."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -218,8 +219,8 @@ class UniBee:
             return Presence()
         rows = self.rows_of(customer)
         current = next((row.customer for row in rows if row.customer), customer)
-        moves = self._credit_moves(customer.id) if with_credit else ()
-        return Presence(current, tuple(self.with_pending(row.subscription) for row in rows), moves)
+        credit = self._credit(customer.id) if with_credit else ((), frozenset[str]())
+        return Presence(current, tuple(self.with_pending(row.subscription) for row in rows), *credit)
 
     def with_pending(self, remote: RemoteSubscription) -> RemoteSubscription:
         if not (remote.has_pending and remote.live):
@@ -227,10 +228,15 @@ class UniBee:
         data = self.connection.read("subscription/pending_update_list", {"subscriptionId": remote.id})
         return remote._replace(pending=views.pending_lines(data.get("subscriptionPendingUpdateDetails") or []))
 
-    def _credit_moves(self, customer_id: int) -> tuple[int, ...]:
+    def _credit(self, customer_id: int) -> tuple[tuple[int, ...], frozenset[str]]:
+        """A migration's own moves, and the currencies in which the others leave something to spend."""
         query = {"accountType": PROMO_CREDIT, "userId": customer_id}
         rows = self._all("credit/credit_transaction_list", "creditTransactions", query)
-        return tuple(row["deltaAmount"] for row in rows if row.get("name") == CREDIT_NAME)
+        others = Counter[str]()
+        for row in rows:
+            if row.get("name") != CREDIT_NAME:
+                others[(row.get("currency") or "").upper()] += row["deltaAmount"]
+        return tuple(row["deltaAmount"] for row in rows if row.get("name") == CREDIT_NAME), frozenset(+others)
 
     def charge_for(self, update: Write) -> int | None:
         """What an update would charge at once, by UniBee's own preview."""

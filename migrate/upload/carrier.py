@@ -223,7 +223,7 @@ class Carrier:
             return None
         remote, customer, _ = row_of(raw)
         others = tuple(other for other in before.subscriptions if other.id != remote.id)
-        self._known = Presence(customer, (*others, remote), before.credit_moves)
+        self._known = before._replace(customer=customer, subscriptions=(*others, remote))
         inline_discount_missing = self._terms.rebate and not self._terms.rebate.code and not remote.discount
         return None if remote.has_pending or inline_discount_missing else self._known
 

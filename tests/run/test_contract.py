@@ -1,5 +1,8 @@
 """Judged through UniBee's API alone: always on the sandbox, and on a real server where one is named."""
 
+import uuid
+
+from benchmarks.company import Company
 from tests.support.cases import CasesToday
 from tests.support.command import Migrate
 
@@ -44,6 +47,26 @@ def test_the_cases_bill_as_expected_through_two_renewals(server, tmp_path):
         invoice = row["latestInvoice"]
         assert (invoice["periodStart"], invoice["totalAmount"]) == (_seconds(case["then_renews_at"]), total), case["id"]
         assert invoice["status"] == PAID, case["id"]
+
+
+def test_credit_is_not_carried_on_top_of_credit_that_unibee_already_has(server, tmp_path):
+    company = Company(60, suffix=uuid.uuid4().hex[:6])
+    sub = next(sub for sub in company.subscriptions() if sub.customer.credit)
+    files, migrate = company.write(tmp_path), Migrate(tmp_path, server)
+    assert migrate.create_plans(files).code == 0
+    former = migrate.dry_run(files, "--only", sub.id).rows[sub.id]["request"] | {"externalSubscriptionId": f"{sub.id}x"}
+    made = server.call("subscription/active_subscription_import", **former)["data"]["subscription"]
+    assert server.call("subscription/cancel", subscriptionId=made["subscription"]["subscriptionId"])["code"] == 0
+    by_hand = {"userId": made["user"]["id"], "currency": "EUR", "amount": 100, "name": "By hand"}
+    assert server.call("credit/promo_credit_increment", **by_hand)["code"] == 0
+
+    for result in (migrate.dry_run(files, "--only", sub.id), migrate.run(files, "--only", sub.id)):
+        assert (result.outcomes, result.reasons(sub.customer.key)) == ({sub.id: "held"}, ["credit_differs"])
+    assert len(server.rows(sub.customer.id)) == 1
+
+    assert server.call("credit/promo_credit_decrement", **by_hand)["code"] == 0
+    assert migrate.run(files, "--only", sub.id).outcomes == {sub.id: "imported"}
+    assert server.preview(server.row(sub.customer.id, sub.id))["totalAmount"] == next(sub.bills(sub.renews_at))[1]
 
 
 def _seconds(time):
