@@ -91,7 +91,7 @@ class Intake:
         by_email, by_id = digests(emails), digests(ids)
         homes = digests(customer_ids)
         if not all(homes):
-            homes = [next(filter(None, marks)) for marks in zip(homes, by_email, by_id, lines, strict=True)]
+            homes = [next(filter(None, marks), 0) for marks in zip(homes, by_email, by_id, lines, strict=True)]
         for marks in filter(any, (by_email, by_id)):
             self.links.add(marks, homes)
         return homes
