@@ -22,8 +22,8 @@ BENCHMARKS = {
         pace.rate_500,
         scale.live_100k,
         scale.live_1m,
+        faults.real_chaos,  # first, since a page of the customers that the next one leaves would outlast its timeout
         pace.real_pace,
-        faults.real_chaos,
         faults.chaos,
     )
 }

@@ -1,6 +1,6 @@
 """Keeps the threads that make calls on one processor core, where the system allows it.
 
-Python runs one thread at a time whatever the number of cores, and handing over between cores adds a third to the
+Python runs one thread at a time whatever the number of cores, and handing over between cores adds up to a third to the
 processor time of a call.
 """
 
