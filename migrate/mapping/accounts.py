@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from operator import attrgetter
 
-from migrate.identity import fold, fold_all
+from migrate.identity import account_key, fold, fold_all
 from migrate.reasons import Code
 from migrate.records import OVER, Account, Item, Status, Subscription
 
@@ -19,15 +19,14 @@ def accounts_among(subscriptions: Iterable[Subscription], rows_are_items: bool) 
     first_users: dict[str, tuple[str, str]] = {}
     shared: dict[str, dict[str, str]] = {}
     distinct = _one_for_each_id(list(subscriptions), rows_are_items)
-    names = [sub.customer.id or sub.customer.email for sub in distinct]
-    emails = fold_all([sub.customer.email for sub in distinct])
-    for sub, name, folded_name, email in zip(distinct, names, fold_all(names), emails, strict=True):
-        key = folded_name or f"no customer: {fold(sub.id)}"
+    for sub, address in zip(distinct, fold_all([sub.customer.email for sub in distinct]), strict=True):
+        id_, email = sub.customer[:2]
+        key = account_key(id_, email) or f"no customer: {fold(sub.id)}"
         by_key[key].append(sub)
-        if email and sub.status not in OVER:
-            first = first_users.setdefault(email, (key, name))
+        if address and sub.status not in OVER:
+            first = first_users.setdefault(address, (key, id_ or email))
             if first[0] != key:
-                shared.setdefault(email, dict([first]))[key] = name
+                shared.setdefault(address, dict([first]))[key] = id_ or email
     sharing = {key for customers in shared.values() for key in customers}
     return [
         Account(

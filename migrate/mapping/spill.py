@@ -11,7 +11,7 @@ from typing import IO
 from zlib import crc32
 
 from migrate.errors import InputError
-from migrate.identity import fold
+from migrate.identity import fold_all
 
 # The row's home, the index of its file, its position among all rows, its line, and its cells.
 Entry = tuple[int, int, int, int, list[str]]
@@ -33,9 +33,7 @@ def digests(texts: list[str]) -> list[int]:
     """
     if not any(texts):
         return [0] * len(texts)
-    if "".join(texts).isascii():
-        return list(map(crc32, map(str.encode, map(str.lower, texts))))
-    return [crc32(fold(text).encode(errors="replace")) for text in texts]
+    return [crc32(text.encode(errors="replace")) for text in fold_all(texts)]
 
 
 class Spill:

@@ -232,11 +232,13 @@ class UniBee:
         """A migration's own moves, and the currencies in which the others leave something to spend."""
         query = {"accountType": PROMO_CREDIT, "userId": customer_id}
         rows = self._all("credit/credit_transaction_list", "creditTransactions", query)
-        others = Counter[str]()
+        ours, others = list[int](), Counter[str]()
         for row in rows:
-            if row.get("name") != CREDIT_NAME:
+            if row.get("name") == CREDIT_NAME:
+                ours.append(row["deltaAmount"])
+            else:
                 others[(row.get("currency") or "").upper()] += row["deltaAmount"]
-        return tuple(row["deltaAmount"] for row in rows if row.get("name") == CREDIT_NAME), frozenset(+others)
+        return tuple(ours), frozenset(+others)
 
     def charge_for(self, update: Write) -> int | None:
         """What an update would charge at once, by UniBee's own preview."""
