@@ -100,10 +100,12 @@ class Connection:
         return datetime.now(UTC) + self.clock_offset
 
     def read(self, route: str, body: dict[str, Any] | None = None, *, method: str = "POST") -> dict[str, Any]:
-        return self._reading(self._call, method, route, body or {}).data
+        query = body or {}
+        # One route answers both a lookup and a whole page, at very different costs.
+        return self._reading(self._call, method, route, query, kind=" ".join((route, *query))).data
 
     def write(self, route: str, body: dict[str, Any]) -> Reply:
-        return self._writing(self._call, "POST", route, body)
+        return self._writing(self._call, "POST", route, body, kind=route)
 
     def document(self, path: str) -> str:
         """A page outside the API, or nothing where the server does not offer it."""
@@ -116,7 +118,7 @@ class Connection:
                 return response.text if response.is_success else ""
         return ""
 
-    def _call(self, method: str, route: str, body: dict[str, Any]) -> Reply:
+    def _call(self, method: str, route: str, body: dict[str, Any], *, kind: str) -> Reply:
         self.throttle.take_turn()
         started = time.monotonic()
         try:
@@ -126,7 +128,7 @@ class Connection:
             self._note(error)
             raise
         self._failures, self._ever_answered = 0, True
-        self.throttle.answered(route, time.monotonic() - started)
+        self.throttle.answered(kind, time.monotonic() - started)
         return reply
 
     def _send(self, method: str, route: str, body: dict[str, Any]) -> httpx.Response:
@@ -144,6 +146,7 @@ class Connection:
         if isinstance(error, RateLimited):
             self.throttle.refused(error.retry_after)
         elif isinstance(error, NotSent | Lost | Faulted):
+            self.throttle.failed()
             self._count_failure(error)
         else:
             self._failures = 0

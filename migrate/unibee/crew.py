@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 from migrate.errors import MigrateError
 from migrate.unibee.core import Core
-from migrate.unibee.throttle import MOST_IN_FLIGHT, Throttle
+from migrate.unibee.throttle import Throttle
+from migrate.unibee.width import MOST_IN_FLIGHT
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -39,11 +40,13 @@ class Crew:
             results[index] = work(item)
             yield from ()
 
-        self.run(itertools.starmap(job, enumerate(items)))
+        with self._core.joined():
+            self._run(itertools.starmap(job, enumerate(items)), None)
         return [results[index] for index in range(len(results))]
 
     def run(self, jobs: Iterable[Job], stop: threading.Event | None = None) -> None:
         """Once `stop` is set, only jobs already begun go on. Once one raises, only what is running finishes."""
+        self._throttle.start_over()  # jobs write, and the reads before them do not show how many writes a server bears
         with self._core.joined():
             self._run(jobs, stop)
 

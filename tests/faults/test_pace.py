@@ -3,49 +3,111 @@
 import os
 import random
 import sys
+import threading
+import time
 from contextlib import closing
 from statistics import mean
 
 import pytest
 
+from benchmarks.company import Company
 from migrate.unibee.crew import Crew
-from migrate.unibee.throttle import MOST_IN_FLIGHT, Throttle
+from migrate.unibee.throttle import Throttle
+from migrate.unibee.width import MOST_IN_FLIGHT, Width
+from tests.support.export import NOW
+from tests.support.simulation import widths_against
 
 
-def widths_against(latency_at, *, calls=3000, pace=None):
-    """The last thousand."""
-    pace, widths = pace or Throttle(1000), []
-    for _ in range(calls):
-        pace.answered("import", latency_at(pace.width))
-        widths.append(pace.width)
-    return widths[-1000:]
+def roomy(in_flight):
+    return 0.3
+
+
+def queueing(workers):
+    return lambda in_flight: 0.1 * max(1, in_flight / workers)
 
 
 def test_a_distant_server_with_room_gets_many_calls_at_once():
-    assert set(widths_against(lambda width: 0.3)) == {MOST_IN_FLIGHT}
+    assert set(widths_against(roomy)[300:]) == {MOST_IN_FLIGHT}
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_uneven_latency_is_not_taken_for_a_queue(seed):
     dice = random.Random(seed)
-    assert mean(widths_against(lambda width: 0.3 * dice.lognormvariate(0, 0.7), calls=6000)) > 60
+    assert mean(widths_against(lambda in_flight: 0.3 * dice.lognormvariate(0, 0.7), calls=6000)[-1000:]) > 60
 
 
 @pytest.mark.parametrize("workers", [2, 8, 30])
 def test_a_server_that_queues_gets_enough_to_be_busy_and_little_more_however_long_the_run(workers):
-    widths = widths_against(lambda width: 0.1 * max(1, width / workers), calls=50_000)
-    assert workers <= min(widths) <= max(widths) <= 1.5 * workers
+    widths = widths_against(queueing(workers), calls=30_000)
+    assert workers <= min(widths[500:]) <= max(widths[500:]) <= 1.5 * workers
+    assert max(widths) <= 3 * workers
 
 
 def test_live_traffic_that_already_fills_the_server_is_slowed_by_half_at_most():
     live = 16
-    assert max(widths_against(lambda width: 0.01 * (live + width), calls=50_000)) <= live / 2
+    widths = widths_against(lambda in_flight: 0.01 * (live + in_flight), calls=30_000)
+    assert max(live + each for each in widths[500:]) <= 1.5 * (live + 2)
+
+
+def test_the_pace_of_a_new_kind_of_call_is_not_learnt_from_a_server_that_is_already_crowded():
+    width = Width()
+    assert widths_against(roomy, width=width, kinds=["lookup"])[-1] == MOST_IN_FLIGHT
+    assert max(widths_against(queueing(2), width=width, kinds=["page"])[300:]) <= 4
 
 
 def test_a_server_that_has_become_slower_for_reasons_of_its_own_is_filled_again():
-    pace = Throttle(1000)
-    widths_against(lambda width: 0.1, pace=pace)
-    assert set(widths_against(lambda width: 0.3, calls=4000, pace=pace)) == {MOST_IN_FLIGHT}
+    width = Width()
+    widths_against(lambda in_flight: 0.1, width=width)
+    assert set(widths_against(roomy, calls=4000, width=width)[-1000:]) == {MOST_IN_FLIGHT}
+
+
+@pytest.mark.parametrize("slots", [2, 6, 20, 50])
+def test_a_gateway_that_takes_only_so_many_calls_is_kept_busy_and_seldom_has_to_refuse(slots):
+    failures = []
+    widths = widths_against(roomy, calls=12_000, slots=slots, failures=failures)
+    assert len(failures) < 0.03 * len(widths)
+    assert mean(widths) > 0.75 * slots
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_faults_that_strike_by_chance_are_not_taken_for_too_many_calls(seed):
+    dice = random.Random(seed)
+    assert mean(widths_against(lambda in_flight: None if dice.random() < 0.04 else 0.3, calls=6000)) > 80
+
+
+def test_an_outage_gets_few_calls_and_the_server_is_filled_again_after_it():
+    width = Width()
+    widths_against(roomy, width=width)
+    assert widths_against(lambda in_flight: None, calls=600, width=width)[-1] == 2
+    assert widths_against(roomy, calls=400, width=width)[-1] == MOST_IN_FLIGHT
+
+
+class Crowd:
+    """Notes how many of the sandbox's calls are under way as each arrives."""
+
+    def __init__(self, sandbox, latency_s):
+        self.met, self._now, self._lock, self._latency_s = [], 0, threading.Lock(), latency_s
+        sandbox.on_call = self._on_call
+
+    def _on_call(self, route, body, phase):
+        if phase == "before":
+            with self._lock:
+                self._now += 1
+                self.met.append((route, self._now))
+            time.sleep(self._latency_s)
+            with self._lock:
+                self._now -= 1
+
+
+def test_sending_starts_with_two_calls_however_many_reads_the_server_bore(migrate, sandbox, tmp_path):
+    files = Company(60, "plain", today=NOW).write(tmp_path)
+    migrate.create_plans(files)
+    migrate.run(files, "--limit", 40)
+    migrate.lose_ledger()
+    crowd = Crowd(sandbox, latency_s=0.05)
+    assert migrate.run(files).code == 0
+    imports = [at_once for route, at_once in crowd.met if "import" in route]
+    assert max(imports[:3]) <= 2 < max(imports)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a thread choose its core")
