@@ -22,14 +22,16 @@ BENCHMARKS = {
         pace.rate_500,
         scale.live_100k,
         scale.live_1m,
+        scale.whole_1m,
         faults.real_chaos,  # first, since a page of the customers that the next one leaves would outlast its timeout
         pace.real_pace,
         faults.chaos,
     )
 }
+_ONLY_BY_NAME = {"whole-1m"}
 
 
-@click.command(epilog=f"Names: {', '.join(BENCHMARKS)}.")
+@click.command(epilog=f"Names: {', '.join(BENCHMARKS)}. Only when named: {', '.join(_ONLY_BY_NAME)}.")
 @click.argument("names", metavar="[NAME...]", nargs=-1, type=click.Choice(list(BENCHMARKS)))
 def main(names: tuple[str, ...]) -> None:
     """Measure each figure beside its baseline and target. Exits with 1 if a target is missed."""
@@ -37,7 +39,7 @@ def main(names: tuple[str, ...]) -> None:
     compileall.compile_dir(Path(__file__).parent.parent / "migrate", quiet=1)  # as an installation does
     missed = False
     for name, run in BENCHMARKS.items():
-        if name in names or not names:
+        if name in (names or BENCHMARKS.keys() - _ONLY_BY_NAME):
             click.secho(f"\n{name} (load average {os.getloadavg()[0]:.1f})", bold=True)
             with tempfile.TemporaryDirectory(prefix="migrate-bench-") as folder:
                 for figure in run(Path(folder)):

@@ -2,11 +2,14 @@
 
 import json
 import sys
+import threading
 import time
 import uuid
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from statistics import mean
+from statistics import mean, median
+from typing import NamedTuple
 
 from benchmarks.api import Api, Server, real_server
 from benchmarks.company import Company
@@ -14,13 +17,18 @@ from benchmarks.figures import Figure
 from benchmarks.processes import MIGRATE, Running, create_plans, migrate, sandbox_process
 
 _WIDTHS = (1, 2, 4, 8, 16)
-_REAL_ROWS, _REAL_ROUNDS = 150, 2
+_REAL_ROWS, _REAL_ROUNDS = 75, 6
 _FIXED_WIDTH = """
 from migrate.cli import main
 from migrate.unibee.throttle import Throttle
 Throttle.width = property(lambda self: {}, lambda self, width: None)
 main()
 """
+
+
+class _Pace(NamedTuple):
+    rows_a_second: float
+    bystander_ms: float
 
 
 def rate_50(folder: Path) -> Iterator[Figure]:
@@ -116,26 +124,48 @@ def real_pace(folder: Path) -> Iterator[Figure]:
     if (server := real_server()) is None:
         yield Figure(measure, "skipped: set UNIBEE_TEST_URL and UNIBEE_TEST_KEY")
         return
-    speeds: dict[int | None, list[float]] = {width: [] for width in (None, *_WIDTHS)}
+    runs: dict[int | None, list[_Pace]] = {width: [] for width in (None, *_WIDTHS)}
     # In turns, and each round the other way, because the server slows as its tables grow.
     for number in range(_REAL_ROUNDS):
-        for width in list(speeds)[:: (-1) ** number]:
-            speeds[width].append(_real_rows_a_second(folder / f"{number}-{width}", server, width))
-    untuned, fixed = mean(speeds[None]), {width: mean(speeds[width]) for width in _WIDTHS}
-    share = untuned / max(fixed.values())
+        for width in list(runs)[:: (-1) ** number]:
+            runs[width].append(_pace_on(server, folder / f"{number}-{width}", width))
+    fixed = {width: _Pace(*map(mean, zip(*paces, strict=True))) for width, paces in runs.items()}
+    untuned = fixed.pop(None)
+    share = untuned.rows_a_second / max(pace.rows_a_second for pace in fixed.values())
     yield Figure(
         measure,
-        f"{share:.0%} of the best fixed concurrency: {untuned:.1f} rows/s",
-        ", ".join(f"{speed:.1f} at {width}" for width, speed in fixed.items()) + " in flight",
+        f"{share:.0%} of the best fixed concurrency: {untuned.rows_a_second:.1f} rows/s",
+        ", ".join(f"{pace.rows_a_second:.1f} at {width}" for width, pace in fixed.items()) + " in flight",
         "90% or more",
         share >= 0.9,
     )
+    yield Figure(
+        "Latency of another client's call meanwhile",
+        f"{untuned.bystander_ms:.0f} ms",
+        ", ".join(f"{pace.bystander_ms:.0f} at {width}" for width, pace in fixed.items()) + " in flight",
+    )
 
 
-def _real_rows_a_second(folder: Path, server: Server, width: int | None) -> float:
+def _pace_on(server: Server, folder: Path, width: int | None) -> _Pace:
     files = Company(_REAL_ROWS, "plain", suffix=uuid.uuid4().hex[:6]).write(folder)
     create_plans(folder, server, files)
     command = (sys.executable, "-c", _FIXED_WIDTH.format(width)) if width else MIGRATE
     running, began = _start_sending(command, folder, server, files), time.perf_counter()
-    running.finish().expecting(imported=_REAL_ROWS)
-    return _REAL_ROWS / (time.perf_counter() - began)
+    over = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        latencies = pool.submit(_stand_by, server, over)
+        try:
+            running.finish().expecting(imported=_REAL_ROWS)
+            seconds = time.perf_counter() - began
+        finally:
+            over.set()
+    return _Pace(_REAL_ROWS / seconds, median(latencies.result()) * 1000)
+
+
+def _stand_by(server: Server, over: threading.Event) -> list[float]:
+    """A light read twice a second, in place of the merchant's live traffic."""
+    latencies = []
+    with Api(server) as api:
+        while not over.wait(0.5):
+            latencies.append(api.http.get("/merchant/gateway/list").raise_for_status().elapsed.total_seconds())
+    return latencies

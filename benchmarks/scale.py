@@ -131,7 +131,7 @@ def _rerun(folder: Path, server: Server, api: Api, files: Sequence[Path], size: 
 
 
 def live_1m(folder: Path) -> Iterator[Figure]:
-    """Every row is decided and recorded. Only some are sent, since the sandbox keeps everything in memory."""
+    """Every row is decided and recorded. Only some are sent, since all of them would take hours."""
     size, sent = 1_000_000, 5_000
     files = Company(size).write(folder)
     with sandbox_process("--rate-limit", 2 * _UNLIMITED) as server:
@@ -140,3 +140,13 @@ def live_1m(folder: Path) -> Iterator[Figure]:
     ledger_gb = (folder / "state.db").stat().st_size / 1e9
     what = f"a live run of {size:,} mixed rows with --limit {sent} ({live.seconds:.0f} s, ledger {ledger_gb:.1f} GB)"
     yield _memory(what, live.peak_mb)
+
+
+def whole_1m(folder: Path) -> Iterator[Figure]:
+    """Plain rows into the cloud edition, at one call each. The sandbox needs gigabytes to keep them."""
+    size = 1_000_000
+    files = Company(size, "plain").write(folder)
+    with sandbox_process("--edition", "cloud", "--rate-limit", 2 * _UNLIMITED) as server:
+        create_plans(folder, server, files)
+        live = _live(folder, server, files).expecting(imported=size)
+    yield _memory(f"a whole live run of {size:,} plain rows ({live.seconds:.0f} s)", live.peak_mb)
