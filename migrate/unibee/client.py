@@ -170,6 +170,7 @@ class UniBee:
         numbers = iter(range(1, math.ceil(total / query.get("count", _PAGE))))
         while batch := list(islice(numbers, _PAGES_AT_ONCE)):
             yield from ((rows, total) for rows in self.crew.map(page, batch))
+        self.connection.throttle.start_over()  # so few pages at once do not show that the server bears more calls
 
     def customer_count(self) -> int:
         total: int = self.connection.read("user/list", {"page": 0, "count": 1}).get("total") or 0

@@ -20,13 +20,13 @@ class Width:
     """
 
     def __init__(self) -> None:
-        self.now = FEWEST_IN_FLIGHT
         self._latencies = _Latencies()
         self.start_over()
 
     def start_over(self) -> None:
         self.now, self._doubling = FEWEST_IN_FLIGHT, True
-        self._waited, self._failing, self._resting, self._stale = 0.0, 0.0, 0, 0
+        self._waited, self._stale = 0.0, 0
+        self._failures = _Failures()
         self._latencies.clear()
 
     def waited(self, seconds: float) -> None:
@@ -34,46 +34,55 @@ class Width:
         self._waited += seconds
 
     def answered(self, kind: str, latency: float) -> None:
-        if self._counts(failed=False):
-            self._latencies.add(kind, latency)
-            if self._latencies.count >= max(self.now, 4 if self._doubling else 12):
-                self._judge_window()
+        if self._is_stale():
+            return
+        self._failures.add(self.now, failed=False)
+        self._latencies.add(kind, latency)
+        if self._latencies.count >= max(self.now, 4 if self._doubling else 12):
+            self._judge_window()
 
     def failed(self) -> None:
-        if not self._counts(failed=True) or self._failing < _FAILING:
+        if self._is_stale():
+            return
+        self._failures.add(self.now, failed=True)
+        if self._failures.share < _FAILING:
             return
         if self.now == FEWEST_IN_FLIGHT:  # so it is an outage, and none of our doing
             self.start_over()
         else:
+            self._failures.blame(self.now)
             self._shrink(0.75)
-            self._failing, self._resting = 0.0, _REST_WINDOWS
 
-    def _counts(self, *, failed: bool) -> bool:
+    def _is_stale(self) -> bool:
         """Calls that were under way at the last change say nothing about it."""
-        if self._stale:
-            self._stale -= 1
-            return False
-        self._failing += (failed - self._failing) / max(_RECENT_CALLS, self.now)
-        return True
+        stale, self._stale = self._stale > 0, max(0, self._stale - 1)
+        return stale
 
     def _judge_window(self) -> None:
+        # Only with the fewest in flight is the pace the server's own, and not a latency that we cause.
         if self.now == FEWEST_IN_FLIGHT:
-            # Only here is the pace the server's own. Learnt at any other time, it would be a latency that we cause.
-            self._latencies.learn()
+            self._latencies.learn_anew()
         elif self._latencies.mostly_new():
+            self._latencies.learn_anew()
             self._change_to(FEWEST_IN_FLIGHT)
             self._doubling = True
             return
         held_by_rate = self._waited > self._latencies.seconds / 4
         slowdown, doubt = self._latencies.slowdown()
-        self._waited, self._resting = 0.0, max(0, self._resting - 1)
+        self._waited = 0.0
         self._latencies.clear()
+        self._failures.end_window()
+        self._doubling &= slowdown <= _ROOMY
         if slowdown / doubt > _CROWDED:
             self._shrink(max(0.5, _ROOMY * doubt / slowdown))
-        elif slowdown > _ROOMY:
-            self._doubling = False
-        elif not (held_by_rate or self._resting):
-            self._change_to(self.now * 2 if self._doubling else self.now + 1 + self.now // 8)
+        elif not (held_by_rate or self._failures.resting):
+            self._change_to(self.now + self._step(slowdown))
+
+    def _step(self, slowdown: float) -> int:
+        if slowdown <= _ROOMY:
+            return self.now if self._doubling else 1 + self.now // 8
+        # One more call shows whether this is a queue. With the fewest it cannot be, and the best has yet to rise.
+        return 1 if self.now > FEWEST_IN_FLIGHT else 0
 
     def _shrink(self, factor: float) -> None:
         self._change_to(int(self.now * factor))
@@ -85,40 +94,59 @@ class Width:
             self._latencies.clear()
 
 
+class _Failures:
+    """Tells a limit on connections, which strikes again at the same width after a recovery, from a passing outage."""
+
+    def __init__(self) -> None:
+        self.share, self.resting = 0.0, 0
+        self._blamed, self._recovered = 0, False
+
+    def add(self, width: int, *, failed: bool) -> None:
+        self.share += (failed - self.share) / max(_RECENT_CALLS, width)
+
+    def blame(self, width: int) -> None:
+        self.resting = _REST_WINDOWS if self._recovered and width <= 1.25 * self._blamed else 0
+        self.share, self._blamed, self._recovered = 0.0, width, False
+
+    def end_window(self) -> None:
+        self.resting, self._recovered = max(0, self.resting - 1), True
+
+
 class _Latencies:
     """Compares a window's calls with the best of their kinds. In logarithms, where one slow call counts little."""
 
     def __init__(self) -> None:
         self._best: dict[str, float] = {}
+        self._learnt: set[str] = set()
         self.clear()
 
     def clear(self) -> None:
-        self.count, self.seconds = 0, 0.0
+        self.count, self.seconds, self._new_seconds = 0, 0.0, 0.0
         self._window: dict[str, list[float]] = defaultdict(list)
 
     def add(self, kind: str, latency: float) -> None:
         self._window[kind].append(log(max(latency, 1e-4)))
         self.count += 1
         self.seconds += latency
+        self._new_seconds += 0 if kind in self._learnt else latency
 
     def mostly_new(self) -> bool:
-        return 2 * sum(len(logs) for kind, logs in self._window.items() if kind not in self._best) > self.count
+        return self._new_seconds > self.seconds / 2
 
-    def learn(self) -> None:
-        """Takes in new kinds, and lets the best of the others rise a little, since a server's own pace changes."""
-        for kind in self._window:
-            self._best[kind] = self._best.get(kind, inf) + log(1.1)
+    def learn_anew(self) -> None:
+        """The window's kinds are no longer new, and their best may rise a little, since a server's own pace changes."""
+        self._learnt.update(self._window)
+        for kind in self._window.keys() & self._best.keys():
+            self._best[kind] += log(1.1)
 
     def slowdown(self) -> tuple[float, float]:
         """Latency as a multiple of the best, and the factor that chance may account for."""
-        known = {kind: logs for kind, logs in self._window.items() if kind in self._best}
-        count = sum(map(len, known.values()))
-        means = {kind: fmean(logs) for kind, logs in known.items()}
-        squares = sum((each - means[kind]) ** 2 for kind, logs in known.items() for each in logs)
-        spread = sqrt(squares / max(1, count - len(means)))
+        means = {kind: fmean(logs) for kind, logs in self._window.items()}
+        squares = sum((each - means[kind]) ** 2 for kind, logs in self._window.items() for each in logs)
+        spread = sqrt(squares / max(1, self.count - len(means)))
         excess = 0.0
-        for kind, logs in known.items():
+        for kind, logs in self._window.items():
             # A lucky few must not pass for the server's pace, or every later call would look slow.
-            self._best[kind] = min(self._best[kind], means[kind] + spread / sqrt(len(logs)))
+            self._best[kind] = min(self._best.get(kind, inf), means[kind] + spread / sqrt(len(logs)))
             excess += (means[kind] - self._best[kind]) * len(logs)
-        return exp(excess / count), exp(spread / sqrt(count))
+        return exp(excess / self.count), exp(spread / sqrt(self.count))
