@@ -38,8 +38,8 @@ class Code(Explained):
 
     # Nothing to migrate
     ENDED = "ended", "Already over", "Nothing. Add --include-history to keep it in UniBee as a past subscription."
-    NEVER_BEGAN = "never_began", "Never began", "Nothing."
-    NO_HISTORY = "no_history", "No paid period to keep as history", "Nothing."
+    NEVER_BEGAN = "never_began", "Never began", "Nothing to do."
+    NO_HISTORY = "no_history", "No paid period to keep as history", "Nothing to do."
 
     # The subscription at the source
     UNPAID = "unpaid", "The current period is not paid", "Let the source collect or cancel it, then export again."
@@ -153,7 +153,7 @@ class Code(Explained):
 
     # Stopping Stripe, resuming it, and undoing
     NOT_A_MATCH = "not_a_match", "It does not reconcile", "See `migrate reconcile --only ID`, and fix it first."
-    ENDS_ANYWAY = "ends_anyway", "It does not renew in either system", "Nothing."
+    ENDS_ANYWAY = "ends_anyway", "It does not renew in either system", "Nothing to do."
     NOT_AT_STRIPE = (
         "not_at_stripe",
         "Stripe does not have it",
@@ -201,7 +201,7 @@ class Code(Explained):
     NO_AUTO_CHARGE = "no_auto_charge", "Will not charge by itself", "Ask the customer to pay, or to add a way to pay."
     PRICE_UNCHECKED = "price_unchecked", "The file gives no amount to check", "Add an expectedTotalAmount column."
     TAX_CHANGED = "tax_changed", "The tax rate changes, as accepted", "Tell the customer."
-    ROUNDED = "rounded", "The bill moves by rounding, as accepted", "Nothing."
+    ROUNDED = "rounded", "The bill moves by rounding, as accepted", "Nothing to do."
     DISCOUNT_AS_AMOUNT = (
         "discount_as_amount",
         "Discount carried as a fixed amount, to keep the exact bill",
@@ -212,7 +212,7 @@ class Code(Explained):
         "Imported from a corrected file, and faulty in this one",
         "Correct it at the source too.",
     )
-    MAIL_AT_RENEWAL = "mail_at_renewal", "UniBee will send one more e-mail with the first renewal", "Nothing."
+    MAIL_AT_RENEWAL = "mail_at_renewal", "UniBee will send one more e-mail with the first renewal", "Nothing to do."
     LEFT_BEHIND = "left_behind", "Something is not carried", "Add it in UniBee by hand if it matters."
     KEPT_IN_UNIBEE = "kept_in_unibee", "UniBee's own customer details are kept", "Change them there if they are wrong."
 

@@ -80,6 +80,8 @@ def _next_step(tally: "Tally", given: options.Options) -> tuple[str, str]:
     counts, has_files = tally.counts, "files" in given
     if tally.interrupted:
         return "it was interrupted, so run the same command again. It goes on from here.", ""
+    if tally.input_changed:
+        return "a file changed during the run, so run the same command again to send what is new.", ""
     if has_files and (Code.PLAN_MISSING in tally.reasons or Code.SETUP_MISSING in tally.reasons):
         return "make what UniBee lacks, then run this again.", suggest.command("plans", "--create")
     if tally.dry_run and not tally.target:

@@ -122,6 +122,13 @@ def test_a_file_that_changes_during_the_upload_is_reported_and_not_mixed_in(migr
     assert not any("mail.example.com" in user["email"] for user in sandbox.users())
 
 
+def test_after_a_changed_file_the_next_step_is_to_run_again_and_not_to_stop_the_old_biller(migrate, sandbox, files):
+    rewrite_at(IMPORT, sandbox, files[0])
+    next_step = migrate("run", *files, "--yes").out.partition("Next:")[2]
+    assert "a file changed" in next_step
+    assert "old biller" not in next_step
+
+
 @pytest.mark.parametrize(("minutes", "reported"), [(-90, True), (0, False), (10, True)])
 def test_a_local_clock_far_from_the_servers_is_reported(minutes, reported, tmp_path):
     with Sandbox(now=datetime.now(UTC) + timedelta(minutes=minutes)) as sandbox:
