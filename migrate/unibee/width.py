@@ -68,7 +68,7 @@ class Width:
             self._doubling = True
             return
         held_by_rate = self._waited > self._latencies.seconds / 4
-        slowdown, doubt = self._latencies.slowdown()
+        slowdown, doubt = self._latencies.slowdown(at_fewest=self.now == FEWEST_IN_FLIGHT)
         self._waited = 0.0
         self._latencies.clear()
         self._failures.end_window()
@@ -139,14 +139,17 @@ class _Latencies:
         for kind in self._window.keys() & self._best.keys():
             self._best[kind] += log(1.1)
 
-    def slowdown(self) -> tuple[float, float]:
+    def slowdown(self, *, at_fewest: bool) -> tuple[float, float]:
         """Latency as a multiple of the best, and the factor that chance may account for."""
         means = {kind: fmean(logs) for kind, logs in self._window.items()}
         squares = sum((each - means[kind]) ** 2 for kind, logs in self._window.items() for each in logs)
         spread = sqrt(squares / max(1, self.count - len(means)))
-        excess = 0.0
+        taken = needed = 0.0
         for kind, logs in self._window.items():
-            # A lucky few must not pass for the server's pace, or every later call would look slow.
-            self._best[kind] = min(self._best.get(kind, inf), means[kind] + spread / sqrt(len(logs)))
-            excess += (means[kind] - self._best[kind]) * len(logs)
-        return exp(excess / self.count), exp(spread / sqrt(self.count))
+            # A lucky few must not pass for the server's pace, or every later call would look slow. Over many windows
+            # some are very lucky, so a best that stands is harder to beat.
+            margin = (1 if at_fewest or kind not in self._best else 2) * spread / sqrt(len(logs))
+            self._best[kind] = min(self._best.get(kind, inf), means[kind] + margin)
+            taken += exp(means[kind]) * len(logs)
+            needed += exp(self._best[kind]) * len(logs)
+        return taken / needed, exp(spread / sqrt(self.count))

@@ -31,10 +31,11 @@ def test_a_distant_server_with_room_gets_many_calls_at_once():
     assert set(widths_against(roomy)[300:]) == {MOST_IN_FLIGHT}
 
 
-@pytest.mark.parametrize(("spread", "least_filled"), [(0.4, 20), (0.7, 16)])
-def test_uneven_latency_is_seldom_taken_for_a_queue(spread, least_filled):
+@pytest.mark.parametrize(("spread", "kinds", "least_filled"), [(0.4, 2, 20), (0.4, 14, 19), (0.7, 2, 17)])
+def test_uneven_latency_is_seldom_taken_for_a_queue(spread, kinds, least_filled):
     def last_width(dice):
-        return widths_against(lambda in_flight: 0.3 * dice.lognormvariate(0, spread), calls=4000)[-1]
+        mix = dice.choices(range(kinds), range(1, kinds + 1), k=4000)
+        return widths_against(lambda in_flight: 0.3 * dice.lognormvariate(0, spread), calls=4000, kinds=mix)[-1]
 
     assert sum(last_width(random.Random(seed)) > 60 for seed in range(20)) >= least_filled
 
@@ -64,7 +65,7 @@ def test_a_costly_kind_of_call_that_comes_late_and_seldom_is_watched_too():
     for number in range(6000):
         costly = number % 3 == 0
         width.answered("update" if costly else "import", 0.3 * max(1, width.now / 6) if costly else 0.3)
-    assert width.now < 30
+    assert width.now <= 16
 
 
 def test_batches_of_two_kinds_of_read_in_turn_go_back_to_two_calls_only_once():
