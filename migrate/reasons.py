@@ -25,7 +25,7 @@ class Code(Explained):
     # Reading
     BAD_VALUE = "bad_value", "A cell cannot be read", "Correct the cell, or the mapping's format for that column."
     MISSING_VALUE = "missing_value", "A needed cell is empty", "Fill it in, or give --default FIELD=VALUE."
-    MALFORMED_ROW = "malformed_row", "Too few or too many cells", "Repair the row's quoting, or export again."
+    MALFORMED_ROW = "malformed_row", "A row is damaged", "Repair its quoting or its cells, or export again."
     DAMAGED_ID = "damaged_id", "A spreadsheet destroyed an id", "Export again, and do not save it from a spreadsheet."
     CONFLICTING_ROWS = "conflicting_rows", "Rows with one id disagree", "Keep the right row and delete the others."
     INTERVAL_UNKNOWN = "interval_unknown", "The billing interval is unclear", "Add the prices export."

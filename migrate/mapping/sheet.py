@@ -14,6 +14,7 @@ from migrate.mapping.fields import FIELDS, IDENTIFYING
 from migrate.mapping.options import ReadOptions
 from migrate.mapping.schema import Column, Layout
 from migrate.mapping.times import parse_time, zone_named
+from migrate.readers.damage import NOTES
 from migrate.reasons import Code
 from migrate.records import Reason
 
@@ -113,6 +114,11 @@ class Sheet:
     def metadata(self, cells: Sequence[str]) -> dict[str, str]:
         return {key: text for key, column in self.metadata_columns if (text := cells[column].strip())}
 
+    def misfit(self, cells: list[str]) -> str:
+        if cells and cells[-1] in NOTES:
+            return cells[-1].strip("()")
+        return f"the row has {len(cells)} cells, and the header has {len(self.header)}"
+
     def padded(self, cells: list[str]) -> list[str]:
         return cells + [""] * (len(self.header) - len(cells))
 
@@ -168,7 +174,7 @@ class Row:
         self.problems: list[Reason] = []
         if len(cells) != len(sheet.header):
             self.cells = sheet.padded(cells)
-            self.report(Code.MALFORMED_ROW, f"the row has {len(cells)} cells, and the header has {len(sheet.header)}")
+            self.report(Code.MALFORMED_ROW, sheet.misfit(cells))
 
     @property
     def place(self) -> str:

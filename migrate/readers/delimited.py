@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from migrate.errors import InputError
 from migrate.readers import limits
+from migrate.readers.damage import UNBALANCED
 from migrate.readers.header import SAMPLE_ROWS, Row, extent, find_header, reads_like_names
 from migrate.readers.source import CHUNK
 from migrate.readers.table import Table
@@ -16,8 +17,6 @@ from migrate.readers.text import Text
 
 if TYPE_CHECKING:
     from _csv import Reader
-
-UNBALANCED = "(a quote in this row is unbalanced)"
 
 _DELIMITERS = ",;\t|"
 _SEP_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t ]*(\r\n?|\n|$)', re.IGNORECASE)

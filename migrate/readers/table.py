@@ -5,6 +5,7 @@ from itertools import islice
 
 from migrate.errors import InputError
 from migrate.readers import limits
+from migrate.readers.damage import ZERO_BYTE
 from migrate.readers.formulas import unguard
 from migrate.readers.header import SAMPLE_ROWS, Row, extent, find_header
 from migrate.readers.source import Input, Source
@@ -21,6 +22,8 @@ class Table(Input):
             raise InputError(f"{self.name} has only empty rows; export it again.")
         titles = find_header(sample)
         self._header_line, cells = sample[titles]
+        if ZERO_BYTE in cells:
+            raise InputError(f"{self.name}, row {self._header_line}, has a zero byte in a column's name; retype it.")
         names = [cell.strip().lstrip("\ufeff") for cell in cells[: extent(cells)]]
         if len(names) > limits.COLUMNS:
             raise too_many_columns(self.name, self._header_line)

@@ -11,6 +11,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from migrate.errors import InputError
 from migrate.readers import limits
+from migrate.readers.damage import ZERO_BYTE
 from migrate.readers.header import Row
 from migrate.readers.source import Source
 from migrate.readers.table import Table
@@ -60,7 +61,7 @@ def _rows(name: str, sheet: CalamineSheet, marks: Marks) -> Iterator[Row]:
                 f"{name}, row {line}, has a cell of more than {limits.CELL_CHARACTERS:,} characters; shorten it."
             )
         if "\0" in "".join(cells):
-            raise InputError(f"{name}, row {line}, has binary data in a cell, not text; clear that cell.")
+            cells = [*(cell.replace("\0", "\N{SYMBOL FOR NULL}") for cell in cells), ZERO_BYTE]
         yield line, cells
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from migrate.errors import InputError
-from migrate.readers.delimited import UNBALANCED
+from migrate.readers.damage import UNBALANCED
 from migrate.readers.formulas import guard, unguard
 
 HEADER = ("id", "Customer Name", "Amount", "Country")

@@ -41,8 +41,8 @@ def test_cells_come_as_text(read, value, text):
     assert read(saved(workbook_of(["id", "value"], ["a", value]))).rows == [["a", text]]
 
 
-def test_a_cell_with_a_zero_byte_is_refused_as_in_a_text_file(refusal):
-    assert "row 2, has binary data" in refusal(saved(workbook_of(["id", "name"], ["sub_1", "A_x0000_B"])))
+def test_a_zero_byte_in_the_header_is_refused(refusal):
+    assert "row 1, has a zero byte" in refusal(saved(workbook_of(["id", "na_x0000_me"], ["sub_1", "Ann"])))
 
 
 def test_a_table_away_from_the_corner_keeps_its_row_numbers_and_percentages(read):

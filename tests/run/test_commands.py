@@ -8,7 +8,9 @@ import socket
 from pathlib import Path
 
 import pytest
+from openpyxl import Workbook
 
+from migrate.readers.damage import ZERO_BYTE
 from migrate.sandbox import Sandbox, gate
 from tests.support.command import Migrate
 from tests.support.export import CASE_FILES, NOW, read_csv, write_csv
@@ -114,6 +116,22 @@ def test_rejects_can_be_fixed_and_run_again(migrate, tmp_path):
     files = [write_csv(tmp_path / "fixed.csv", fixed[:-1]), *CASE_FILES[1:]]
     assert migrate.move(files, "--default", "country=DE").counts == {"imported": 3, "held": 8}
     assert migrate("status", "--json").counts == {"imported": 23, "held": 8, "skipped": 2}
+
+
+def test_a_zero_byte_in_a_workbook_holds_its_row_alone_until_it_is_mended(migrate, export, tmp_path):
+    companions = export.add("it", customer_name="A_x0000_B").add("other").files[1:]
+    workbook = Workbook()
+    for cells in (export.subscriptions[0], *(row.values() for row in export.subscriptions)):
+        workbook.active.append(list(cells))
+    workbook.save(tmp_path / "saved.xlsx")
+    result = migrate.move(["saved.xlsx", *companions])
+    assert result.outcomes == {"sub_it": "held", "sub_other": "imported"}
+    assert "line 2: a cell in this row has a zero byte" in result.rows["sub_it"]["reasons"][0]["message"]
+    migrate("rejects", "rejects.csv")
+    assert migrate.run(["rejects.csv", *companions]).reasons("it") == ["malformed_row"]
+    rejects = tmp_path / "rejects.csv"
+    rejects.write_text(rejects.read_text("utf-8").replace(f',"{ZERO_BYTE}"', "").replace("␀", ""), "utf-8")
+    assert migrate.run(["rejects.csv", *companions]).counts == {"imported": 1}
 
 
 def test_users_text_stays_text_in_rejects_and_on_the_terminal(migrate, export, tmp_path):
