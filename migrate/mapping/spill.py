@@ -23,7 +23,7 @@ _OVERHEAD = 250  # bytes of memory for a packed entry, beside its text
 BUCKETS = 512  # more would make more small reads; fewer would make a bucket of a million rows too large for memory
 SMALL_EXPORT = 4_000_000  # bytes; one this small never touches the disk
 _WRITE_SIZE = 16_000_000
-_LEAST_GROUP = 300
+_LEAST_GROUP = 120  # enough to read by columns, and few enough to stay in the processor's cache
 
 
 def digests(texts: list[str]) -> list[int]:
@@ -65,7 +65,7 @@ class Spill:
                 self._file.seek(offset)
                 packed += marshal.loads(self._file.read(length))
             if len(packed) >= _LEAST_GROUP:
-                yield _unpacked(packed)
+                yield from map(_unpacked, _divided(packed))
                 packed = []
         yield _unpacked(packed)
 
@@ -105,6 +105,15 @@ class Spill:
                 f"A large export needs about its own size in temporary space ({error.strerror}). "
                 "Set TMPDIR to a folder that has room."
             ) from None
+
+
+def _divided(packed: list[_Packed]) -> list[list[_Packed]]:
+    """By the part of the home that did not choose the bucket."""
+    count = len(packed) // _LEAST_GROUP
+    parts: list[list[_Packed]] = [[] for _ in range(count)]
+    for entry in packed:
+        parts[entry[3] // BUCKETS % count].append(entry)
+    return parts
 
 
 def _unpacked(packed: list[_Packed]) -> list[Entry]:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from migrate.planning.report import Report
 
 _BATCH = 250
-_OFFLINE_BATCH = 2000  # quicker, but progress would stand still while UniBee was asked about so many
+_OFFLINE_BATCH = 50  # with no calls or queries to share, few enough to stay in the processor's cache
 
 
 class Source(Protocol):

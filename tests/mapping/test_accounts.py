@@ -32,7 +32,8 @@ def test_customer_ids_that_unibee_would_merge_are_held(table):
     assert [codes(sub) for sub in read.values()] == [["conflicting_rows"]] * 2
 
 
-def test_an_export_too_large_for_memory_gives_the_same_accounts(table, monkeypatch):
+@pytest.mark.parametrize("buckets", [spill.BUCKETS, 4], ids=["buckets joined", "buckets divided"])
+def test_an_export_too_large_for_memory_gives_the_same_accounts(table, monkeypatch, buckets):
     chance = random.Random(1)
     rows = []
     for number in range(3000):
@@ -48,6 +49,7 @@ def test_an_export_too_large_for_memory_gives_the_same_accounts(table, monkeypat
     assert sum(bool(account.email_shared_with) for account in in_memory) > 100
 
     monkeypatch.setattr(spill, "SMALL_EXPORT", 1000)
+    monkeypatch.setattr(spill, "BUCKETS", buckets)
     with open_export([str(file) for file in files], ReadOptions()) as export:
         spilled = list(export.accounts())
         assert spilled == list(export.accounts()) != in_memory
