@@ -61,7 +61,8 @@ def _rows(name: str, sheet: CalamineSheet, marks: Marks) -> Iterator[Row]:
                 f"{name}, row {line}, has a cell of more than {limits.CELL_CHARACTERS:,} characters; shorten it."
             )
         if "\0" in "".join(cells):
-            cells = [*(cell.replace("\0", "\N{SYMBOL FOR NULL}") for cell in cells), ZERO_BYTE]
+            # Without the byte an id still finds the subscriptions that this row must hold.
+            cells = [*(cell.replace("\0", "") for cell in cells), ZERO_BYTE]
         yield line, cells
 
 

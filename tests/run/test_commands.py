@@ -118,19 +118,35 @@ def test_rejects_can_be_fixed_and_run_again(migrate, tmp_path):
     assert migrate("status", "--json").counts == {"imported": 23, "held": 8, "skipped": 2}
 
 
+def as_workbook(path, rows):
+    workbook = Workbook()
+    for cells in (rows[0], *(row.values() for row in rows)):
+        workbook.active.append(list(cells))
+    workbook.save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("index", "column", "id_"), [(1, "id", "cus_it"), (2, "Price ID", "price_basic"), (3, "id", "TEN")]
+)
+def test_a_zero_byte_in_a_companions_id_holds_the_row_that_needs_it(migrate, export, tmp_path, index, column, id_):
+    files = export.add_coupon("TEN", percent_off="10").add("it", coupon="TEN").add("other", price="price_pro").files
+    rows = [row | {column: f"{id_}_x0000_"} if row[column] == id_ else row for row in read_csv(files[index])]
+    files[index] = as_workbook(tmp_path / "saved.xlsx", rows)
+    result = migrate.move(files, "--default", "country=DE")
+    assert result.outcomes == {"sub_it": "held", "sub_other": "imported"}
+    assert result.reasons("it") == ["malformed_row"]
+
+
 def test_a_zero_byte_in_a_workbook_holds_its_row_alone_until_it_is_mended(migrate, export, tmp_path):
     companions = export.add("it", customer_name="A_x0000_B").add("other").files[1:]
-    workbook = Workbook()
-    for cells in (export.subscriptions[0], *(row.values() for row in export.subscriptions)):
-        workbook.active.append(list(cells))
-    workbook.save(tmp_path / "saved.xlsx")
-    result = migrate.move(["saved.xlsx", *companions])
+    result = migrate.move([as_workbook(tmp_path / "saved.xlsx", export.subscriptions), *companions])
     assert result.outcomes == {"sub_it": "held", "sub_other": "imported"}
     assert "line 2: a cell in this row has a zero byte" in result.rows["sub_it"]["reasons"][0]["message"]
     migrate("rejects", "rejects.csv")
     assert migrate.run(["rejects.csv", *companions]).reasons("it") == ["malformed_row"]
     rejects = tmp_path / "rejects.csv"
-    rejects.write_text(rejects.read_text("utf-8").replace(f',"{ZERO_BYTE}"', "").replace("␀", ""), "utf-8")
+    rejects.write_text(rejects.read_text("utf-8").replace(f",{ZERO_BYTE}", ""), "utf-8")
     assert migrate.run(["rejects.csv", *companions]).counts == {"imported": 1}
 
 
