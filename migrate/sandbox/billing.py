@@ -2,11 +2,11 @@
 
 import heapq
 
-from migrate.sandbox import payments, pricing, rows
+from migrate.sandbox import entities, payments, pricing
+from migrate.sandbox.api_protocol import stored_json
+from migrate.sandbox.entities import Invoice, PendingUpdate, Subscription
 from migrate.sandbox.pricing import DAY, HOUR
-from migrate.sandbox.rows import Invoice, Subscription, Update
 from migrate.sandbox.store import Store
-from migrate.sandbox.wire import stored_json
 
 CHARGE_LEAD = 2 * HOUR
 QUIET_BEFORE_END = 27 * 60
@@ -17,11 +17,11 @@ SILENT_REASON = "CancelledByAnotherCreation"
 
 
 def run_until(store: Store, time: float) -> None:
-    """Does every chore that falls due up to this time, in order, each at its own time."""
-    while store.chores and store.chores[0][0] <= time:
-        due, _, chore, subscription = heapq.heappop(store.chores)
+    """Does every job that falls due up to this time, in order, each at its own time."""
+    while store.jobs and store.jobs[0][0] <= time:
+        due, _, job, subscription = heapq.heappop(store.jobs)
         store.time = max(store.time, due)
-        if chore == "drop_pending_update":
+        if job == "drop_pending_update":
             cancel_update(store, subscription, pricing.open_update(store, subscription))
         elif subscription.due == due:
             walk(store, subscription, store.now)
@@ -42,7 +42,7 @@ def latest_invoice(store: Store, subscription: Subscription) -> Invoice | None:
 
 def _open_invoice(store: Store, subscription: Subscription) -> Invoice | None:
     invoice = latest_invoice(store, subscription)
-    return invoice if invoice and invoice.status == rows.INVOICE_OPEN else None
+    return invoice if invoice and invoice.status == entities.INVOICE_OPEN else None
 
 
 def _next_look(store: Store, subscription: Subscription) -> int | None:
@@ -60,12 +60,12 @@ def _next_look(store: Store, subscription: Subscription) -> int | None:
 def _whats_due(store: Store, subscription: Subscription, now: int) -> tuple[bool, Invoice | None]:
     """Whether to issue a renewal invoice, and the invoice to collect."""
     plan, end = store.plans[subscription.plan_id], subscription.ends
-    paused = end - QUIET_BEFORE_END < now < end or plan.type != rows.MAIN_PLAN or plan.amount == 0
+    paused = end - QUIET_BEFORE_END < now < end or plan.type != entities.MAIN_PLAN or plan.amount == 0
     if invoice := _open_invoice(store, subscription):
         try_card = not paused and now > end - CHARGE_LEAD and now - invoice.last_attempt > RETRY_AFTER
         return False, invoice if try_card or invoice.total_amount == 0 else None
     latest = latest_invoice(store, subscription)
-    paid_ahead = latest is not None and latest.status == rows.INVOICE_PAID and now < latest.period_start
+    paid_ahead = latest is not None and latest.status == entities.INVOICE_PAID and now < latest.period_start
     return not paused and not paid_ahead and now >= subscription.dunning_time, None
 
 
@@ -79,15 +79,15 @@ def _step(store: Store, subscription: Subscription, now: int) -> bool:
             cancel(store, subscription, "CancelAtPeriodEndBySystem", at=end)
         return now > end
     if not to_issue and not to_collect and now > end + GRACE:
-        _end(store, subscription, rows.EXPIRED, "AutoRenewFailure", at=end)
-    elif now > end and subscription.status != rows.INCOMPLETE:
-        subscription.status, subscription.last_update_time = rows.INCOMPLETE, store.now
+        _end(store, subscription, entities.EXPIRED, "AutoRenewFailure", at=end)
+    elif now > end and subscription.status != entities.INCOMPLETE:
+        subscription.status, subscription.last_update_time = entities.INCOMPLETE, store.now
     elif to_issue:
         return _issue_renewal(store, subscription, now)
     elif to_collect:
         _collect_renewal(store, subscription, to_collect, now)
     elif waiting and now > waiting.finish_time + INVOICE_LIFE:
-        payments.void(store, subscription, waiting, rows.INVOICE_FAILED)
+        payments.void(store, subscription, waiting, entities.INVOICE_FAILED)
     else:
         return False
     return True
@@ -118,9 +118,9 @@ def _collect_renewal(store: Store, subscription: Subscription, invoice: Invoice,
         _start_period(store, subscription, invoice, invoice.tax_percentage, f"AutoChargeBy-{invoice.invoice_id}")
 
 
-def apply_update(store: Store, subscription: Subscription, update: Update, invoice: Invoice) -> None:
-    update.status = rows.UPDATE_DONE
-    if len(stored_json(subscription.metadata | invoice.metadata)) > rows.METADATA_LIMIT:
+def apply_update(store: Store, subscription: Subscription, update: PendingUpdate, invoice: Invoice) -> None:
+    update.status = entities.UPDATE_DONE
+    if len(stored_json(subscription.metadata | invoice.metadata)) > entities.METADATA_LIMIT:
         return  # The real server logs the failed write and still reports the update as done.
     payments.void(store, subscription, latest_invoice(store, subscription))
     subscription.plan_id, subscription.quantity = update.update_plan_id, update.update_quantity
@@ -130,7 +130,7 @@ def apply_update(store: Store, subscription: Subscription, update: Update, invoi
 
 
 def _start_period(store: Store, subscription: Subscription, invoice: Invoice, user_tax: int, written_by: str) -> None:
-    subscription.status, subscription.cancel_at_period_end = rows.ACTIVE, 0
+    subscription.status, subscription.cancel_at_period_end = entities.ACTIVE, 0
     subscription.billing_cycle_anchor = invoice.billing_cycle_anchor or subscription.billing_cycle_anchor
     subscription.current_period_start, subscription.current_period_end = invoice.period_start, invoice.period_end
     subscription.dunning_time = pricing.invoice_time(invoice.period_end, store.plans[subscription.plan_id])
@@ -145,16 +145,16 @@ def _start_period(store: Store, subscription: Subscription, invoice: Invoice, us
     store.announce_update(subscription)
 
 
-def cancel_update(store: Store, subscription: Subscription, update: Update | None) -> None:
-    if update is None or update.status >= rows.UPDATE_DONE:
+def cancel_update(store: Store, subscription: Subscription, update: PendingUpdate | None) -> None:
+    if update is None or update.status >= entities.UPDATE_DONE:
         return
-    update.status = rows.UPDATE_CANCELLED
+    update.status = entities.UPDATE_CANCELLED
     if update.effect_immediate:
         payments.void(store, subscription, store.invoice_by_id.get(update.invoice_id))
 
 
 def cancel(store: Store, subscription: Subscription, reason: str, at: int) -> None:
-    _end(store, subscription, rows.CANCELLED, reason, at)
+    _end(store, subscription, entities.CANCELLED, reason, at)
     if reason != SILENT_REASON:
         store.send_email(subscription.user_id, "cancelled")
 

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from migrate.sandbox import billing
+from migrate.sandbox.api_protocol import DATABASE_ERROR, INTERNAL, REFUSED, Finish, Json, Params, Refusal, fold
 from migrate.sandbox.faults import Faults
 from migrate.sandbox.listener import Reply, Request, json_reply
 from migrate.sandbox.routes import ROUTES, Route
 from migrate.sandbox.store import Store
-from migrate.sandbox.wire import DATABASE_ERROR, INTERNAL, REFUSED, Finish, Json, Params, Refusal, fold
 
 KEY = "sandbox"
 INVALID_TOKEN = 61

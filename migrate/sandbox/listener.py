@@ -13,7 +13,7 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
 
-from migrate.sandbox.wire import Json
+from migrate.sandbox.api_protocol import Json
 
 HOST = "127.0.0.1"
 BODY_LIMIT = 8 * 1024 * 1024

@@ -1,7 +1,7 @@
 """The part of UniBee's OpenAPI document that tells its editions apart."""
 
+from migrate.sandbox.api_protocol import Json
 from migrate.sandbox.routes import ROUTES
-from migrate.sandbox.wire import Json
 
 _IMPORT = "unibee.api.merchant.subscription.ActiveSubscriptionImportReq"
 _CREDIT = "unibee.api.merchant.credit.PromoCreditIncrementReq"

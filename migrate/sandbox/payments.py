@@ -2,18 +2,18 @@
 
 from typing import Literal
 
-from migrate.sandbox import rows
-from migrate.sandbox.rows import Invoice, Subscription, User
+from migrate.sandbox import entities
+from migrate.sandbox.api_protocol import Refusal, fold
+from migrate.sandbox.entities import Invoice, Subscription, User
 from migrate.sandbox.store import Store, moment
-from migrate.sandbox.wire import Refusal, fold
 
 CREDIT_SPENT, CREDIT_RETURNED, CREDIT_ADJUSTED = 2, 3, 6
 EMPTY_CUSTOMER = "cus_new"
 
 
-def credit_account(store: Store, user: User, currency: str) -> rows.CreditAccount:
+def credit_account(store: Store, user: User, currency: str) -> entities.CreditAccount:
     if currency not in user.credit:
-        user.credit[currency] = rows.CreditAccount(store.next_id("credit_account"), user.id, currency, store.now)
+        user.credit[currency] = entities.CreditAccount(store.next_id("credit_account"), user.id, currency, store.now)
         store.credit_accounts.append(user.credit[currency])
     return user.credit[currency]
 
@@ -22,7 +22,7 @@ def move_credit(
     store: Store, user: User, currency: str, delta: int, kind: int, name: str, note: str = "", invoice_id: str = ""
 ) -> None:
     account = credit_account(store, user, currency)
-    transaction = rows.CreditTransaction(
+    transaction = entities.CreditTransaction(
         id=store.next_id("credit_transaction"),
         transaction_id=store.token("ev"),
         transaction_type=kind,
@@ -46,7 +46,7 @@ def move_credit(
 def file_invoice(store: Store, invoice: Invoice, user: User, at: int) -> None:
     invoice.id = store.next_id("invoice")
     invoice.invoice_id = f"8{store.now}{invoice.id:03d}"
-    invoice.user_id, invoice.status = user.id, rows.INVOICE_OPEN
+    invoice.user_id, invoice.status = user.id, entities.INVOICE_OPEN
     invoice.create_time, invoice.finish_time = store.now, at
     store.invoices.append(invoice)
     store.invoice_by_id[invoice.invoice_id] = invoice
@@ -77,15 +77,17 @@ def issue(store: Store, subscription: Subscription, invoice: Invoice, at: int) -
         name = "InvoicePromoCreditDiscount"
         move_credit(store, user, invoice.currency, -invoice.credits_spent, CREDIT_SPENT, name, "", invoice.invoice_id)
     if discount := store.discount(invoice.discount_code):
-        if invoice.create_from == rows.AUTO_RENEW:
+        if invoice.create_from == entities.AUTO_RENEW:
             subscription.discount_uses[discount.id] += 1
         else:
             subscription.discount_uses[discount.id] = 1
             discount.quantity_used += 1
 
 
-def void(store: Store, subscription: Subscription, invoice: Invoice | None, status: int = rows.INVOICE_VOID) -> None:
-    if invoice is None or invoice.status != rows.INVOICE_OPEN:
+def void(
+    store: Store, subscription: Subscription, invoice: Invoice | None, status: int = entities.INVOICE_VOID
+) -> None:
+    if invoice is None or invoice.status != entities.INVOICE_OPEN:
         return
     invoice.status = status
     if invoice.credits_spent:
@@ -105,12 +107,12 @@ def collect(
     if invoice.total_amount > 0:
         invoice.last_attempt, invoice.payment_id = at, store.token("pay")
     if paid:
-        invoice.status = rows.INVOICE_PAID
+        invoice.status = entities.INVOICE_PAID
     if invoice.total_amount > 0 or kind == "renewal":
         external_ids = subscription.external_subscription_id, user.external_user_id
         times = moment(at), moment(invoice.period_start)
         store.charges.append(
-            rows.Charge(*external_ids, *times, invoice.total_amount, invoice.currency, card, paid, kind)
+            entities.Charge(*external_ids, *times, invoice.total_amount, invoice.currency, card, paid, kind)
         )
     _tell_customer(store, invoice, "invoice_paid" if paid else "payment_failed")
     return paid

@@ -5,8 +5,17 @@ import json
 import math
 from decimal import ROUND_HALF_UP, Decimal
 
-from migrate.sandbox import rows
-from migrate.sandbox.rows import CreditConfig, Discount, Invoice, Line, Plan, Subscription, Update, User
+from migrate.sandbox import entities
+from migrate.sandbox.entities import (
+    CreditConfig,
+    Discount,
+    Invoice,
+    InvoiceLine,
+    PendingUpdate,
+    Plan,
+    Subscription,
+    User,
+)
 from migrate.sandbox.store import Store, moment
 
 HOUR = 3600
@@ -37,7 +46,7 @@ def discount_on(amount: int, discount: Discount | None, currency: str) -> int:
     """A percentage is truncated, where tax is rounded."""
     if discount is None or amount <= 0:
         return 0
-    if discount.discount_type == rows.PERCENTAGE:
+    if discount.discount_type == entities.PERCENTAGE:
         return int(amount * (discount.discount_percentage / 10000))
     return discount.discount_amount if discount.currency == currency else 0
 
@@ -69,9 +78,9 @@ def addons_in(addon_data: str) -> list[tuple[int, int]]:
     return [(each["addonPlanId"], each["quantity"]) for each in json.loads(addon_data or "null") or ()]
 
 
-def lines_of(store: Store, plan_id: int, quantity: int, addon_data: str) -> list[Line]:
+def lines_of(store: Store, plan_id: int, quantity: int, addon_data: str) -> list[InvoiceLine]:
     items = [(plan_id, quantity), *addons_in(addon_data)]
-    return [Line(store.plans[each], count, store.plans[each].amount) for each, count in items]
+    return [InvoiceLine(store.plans[each], count, store.plans[each].amount) for each, count in items]
 
 
 def add_up(store: Store, invoice: Invoice, user: User, *, use_credit: bool, credit_cap: int | None = None) -> Invoice:
@@ -102,20 +111,20 @@ def _spend_credit(store: Store, invoice: Invoice, user: User, net: int, cap: int
 def renewal_discount_code(store: Store, subscription: Subscription) -> str:
     """Neither the code's status, dates nor plans are looked at again once it is attached."""
     discount = store.discount(subscription.next_discount_code or subscription.discount_code)
-    if discount is None or discount.billing_type != rows.RECURRING:
+    if discount is None or discount.billing_type != entities.RECURRING:
         return ""
-    if discount.discount_type == rows.FIXED_AMOUNT and discount.currency != subscription.currency:
+    if discount.discount_type == entities.FIXED_AMOUNT and discount.currency != subscription.currency:
         return ""
     used_up = 0 < discount.cycle_limit <= subscription.discount_uses.get(discount.id, 0)
     return "" if used_up else discount.code
 
 
-def open_update(store: Store, subscription: Subscription) -> Update | None:
+def open_update(store: Store, subscription: Subscription) -> PendingUpdate | None:
     update = store.update_by_id.get(subscription.pending_update_id)
-    return update if update and update.status < rows.UPDATE_DONE else None
+    return update if update and update.status < entities.UPDATE_DONE else None
 
 
-def scheduled_update(store: Store, subscription: Subscription) -> Update | None:
+def scheduled_update(store: Store, subscription: Subscription) -> PendingUpdate | None:
     update = open_update(store, subscription)
     return update if update and not update.effect_immediate else None
 
@@ -136,7 +145,7 @@ def next_renewal(store: Store, subscription: Subscription) -> Invoice:
         lines,
         discount_code=renewal_discount_code(store, subscription),
         tax_percentage=tax_rate_of(store, user),
-        create_from=rows.AUTO_RENEW,
+        create_from=entities.AUTO_RENEW,
         metadata={"SubscriptionUpdate": True, "IsUpgrade": False} if update else {},
     )
     config = store.promo_config(subscription.currency)

@@ -12,13 +12,13 @@ from datetime import UTC, datetime
 from typing import Any, Self, get_args
 
 from migrate.errors import InputError
-from migrate.sandbox import openapi, pricing, views
+from migrate.sandbox import openapi, pricing, responses
+from migrate.sandbox.api_protocol import Json, fold
+from migrate.sandbox.entities import Charge, Email, Subscription, User, api_names
 from migrate.sandbox.faults import Faults
 from migrate.sandbox.gate import KEY, Gate, Hook
 from migrate.sandbox.listener import HOST, Listener, Reply, Request, json_reply
-from migrate.sandbox.rows import Charge, Email, Subscription, User, api_names
 from migrate.sandbox.store import Edition, Store, moment
-from migrate.sandbox.wire import Json, fold
 
 
 class Sandbox:
@@ -152,7 +152,7 @@ class Sandbox:
         """Oldest first, with the true status, and the `discountCode` that replies leave out."""
         with self._gate.state() as store:
             return [
-                views.subscription(store, row)
+                responses.subscription(store, row)
                 | {"status": row.status, "discountCode": row.discount_code, "metadata": copy.deepcopy(row.metadata)}
                 for row in store.subscriptions
             ]
@@ -161,7 +161,7 @@ class Sandbox:
         """Oldest first, with the bound Stripe customer as `gatewayUserId`, which replies leave out."""
         with self._gate.state() as store:
             return [
-                views.user_detail(store, row)
+                responses.user_detail(store, row)
                 | {"gatewayUserId": row.gateway_user_id, "metadata": copy.deepcopy(row.metadata)}
                 for row in store.users
             ]

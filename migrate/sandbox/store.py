@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Literal
 
-from migrate.sandbox import rows
-from migrate.sandbox.rows import Discount, Invoice, Plan, Subscription, Update, User
-from migrate.sandbox.wire import fold
+from migrate.sandbox import entities
+from migrate.sandbox.api_protocol import fold
+from migrate.sandbox.entities import Discount, Invoice, PendingUpdate, Plan, Subscription, User
 
 Edition = Literal["self-hosted", "cloud"]
-Chore = Literal["bill", "drop_pending_update"]
+JobKind = Literal["bill", "drop_pending_update"]
 
 GATEWAY_TYPES = {"stripe": 1, "wire_transfer": 3, "paypal": 4}
 OTHER_GATEWAYS = (
@@ -54,17 +54,19 @@ class Store:
         self._counters: defaultdict[str, Iterator[int]] = defaultdict(lambda: itertools.count(1))
 
         self.gateways = {
-            number: rows.Gateway(number, name, name.title(), GATEWAY_TYPES.get(name, 2), name in ("stripe", "paypal"))
+            number: entities.Gateway(
+                number, name, name.title(), GATEWAY_TYPES.get(name, 2), name in ("stripe", "paypal")
+            )
             for number, name in enumerate(gateways, start=51)
         }
-        self.products = {0: rows.Product(0, 0, "Default", self.now)}
+        self.products = {0: entities.Product(0, 0, "Default", self.now)}
         self.plans: dict[int, Plan] = {}
         self.plan_by_external_id: dict[str, Plan] = {}
         self.discounts: dict[int, Discount] = {}
         self.discount_by_code: dict[str, Discount] = {}
-        self.credit_configs: dict[tuple[int, str], rows.CreditConfig] = {}
-        self.credit_history: list[rows.CreditTransaction] = []
-        self.credit_accounts: list[rows.CreditAccount] = []
+        self.credit_configs: dict[tuple[int, str], entities.CreditConfig] = {}
+        self.credit_history: list[entities.CreditTransaction] = []
+        self.credit_accounts: list[entities.CreditAccount] = []
         self.idempotency_keys: set[str] = set()
         self.users: list[User] = []
         self.user_by_id: dict[int, User] = {}
@@ -75,12 +77,12 @@ class Store:
         self.subscriptions_by_external_id: dict[str, list[Subscription]] = {}
         self.invoices: list[Invoice] = []
         self.invoice_by_id: dict[str, Invoice] = {}
-        self.update_by_id: dict[str, Update] = {}
+        self.update_by_id: dict[str, PendingUpdate] = {}
 
-        self.charges: list[rows.Charge] = []
-        self.emails: list[rows.Email] = []
+        self.charges: list[entities.Charge] = []
+        self.emails: list[entities.Email] = []
         self.declined: set[str] = set()
-        self.chores: list[tuple[float, int, Chore, Subscription]] = []
+        self.jobs: list[tuple[float, int, JobKind, Subscription]] = []
         self._selections: dict[str, list[Subscription]] = {}
 
     @property
@@ -93,14 +95,14 @@ class Store:
     def token(self, prefix: str) -> str:
         return f"{prefix}{moment(self.time):%Y%m%d}{self._random.getrandbits(60):015x}"
 
-    def gateway_named(self, name: str) -> rows.Gateway | None:
+    def gateway_named(self, name: str) -> entities.Gateway | None:
         return next((gateway for gateway in self.gateways.values() if gateway.gateway_name == name), None)
 
     def discount(self, code: str) -> Discount | None:
         return self.discount_by_code.get(fold(code))
 
-    def promo_config(self, currency: str) -> rows.CreditConfig | None:
-        return self.credit_configs.get((rows.PROMO_CREDIT, currency.upper()))
+    def promo_config(self, currency: str) -> entities.CreditConfig | None:
+        return self.credit_configs.get((entities.PROMO_CREDIT, currency.upper()))
 
     def find_user(self, external_id: str, email: str = "") -> User | None:
         return self.user_by_external_id.get(fold(external_id)) or self.user_by_email.get(fold(email.strip()) or "\0")
@@ -158,12 +160,12 @@ class Store:
     def bill_at(self, subscription: Subscription, time: float) -> None:
         if subscription.due != time:
             subscription.due = time
-            heapq.heappush(self.chores, (time, self.next_id("chore"), "bill", subscription))
+            heapq.heappush(self.jobs, (time, self.next_id("job"), "bill", subscription))
 
     def announce_update(self, subscription: Subscription) -> None:
         """The real queue hears of the update later, and then cancels whatever update is pending by that time."""
-        chore: Chore = "drop_pending_update"
-        heapq.heappush(self.chores, (self.time + self.switch_lag_s, self.next_id("chore"), chore, subscription))
+        job: JobKind = "drop_pending_update"
+        heapq.heappush(self.jobs, (self.time + self.switch_lag_s, self.next_id("job"), job, subscription))
 
     def send_email(self, user_id: int, kind: str) -> None:
-        self.emails.append(rows.Email(self.user_by_id[user_id].email, kind, moment(self.now)))
+        self.emails.append(entities.Email(self.user_by_id[user_id].email, kind, moment(self.now)))

@@ -5,7 +5,7 @@ from dateutil.relativedelta import relativedelta
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from migrate.sandbox import Charge, pricing, rows
+from migrate.sandbox import Charge, entities, pricing
 from tests.sandbox.merchant import NOW, Refused, at
 
 
@@ -45,7 +45,7 @@ def test_an_anchor_on_the_31st_comes_back_after_february(merchant):
 @given(st.integers(0, 1500), st.integers(1, 12), st.integers(1, 30))
 def test_periods_never_drift_from_the_anchor(days, months, periods):
     anchor = NOW + timedelta(days=days)
-    plan = rows.Plan(1, 1, "plan", 100, "EUR", "month", months, rows.MAIN_PLAN, "plan", 0, 0)
+    plan = entities.Plan(1, 1, "plan", 100, "EUR", "month", months, entities.MAIN_PLAN, "plan", 0, 0)
     end = int(anchor.timestamp())
     for _ in range(periods):
         end = pricing.period_end(end, int(anchor.timestamp()), plan)

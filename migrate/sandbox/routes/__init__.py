@@ -4,9 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from migrate.sandbox.api_protocol import Finish, Json, Params
 from migrate.sandbox.routes import credit, discounts, imports, invoices, merchant, plans, subscriptions, updates, users
 from migrate.sandbox.store import Store
-from migrate.sandbox.wire import Finish, Json, Params
 
 Handler = Callable[[Store, Params], Json]
 

@@ -1,14 +1,14 @@
 """Promo credit: its settings, balances and history."""
 
-from migrate.sandbox import payments, pricing, rows, views
+from migrate.sandbox import entities, payments, pricing, responses
+from migrate.sandbox.api_protocol import Json, Params, require, require_fit
+from migrate.sandbox.entities import as_api
 from migrate.sandbox.routes import users
-from migrate.sandbox.rows import as_api
 from migrate.sandbox.store import CURRENCIES, Store, moment
-from migrate.sandbox.wire import Json, Params, require, require_fit
 
 
 def promo_config(store: Store, params: Params) -> Json:
-    return {"creditConfig": views.optional(store.promo_config(params.text("currency")))}
+    return {"creditConfig": responses.optional(store.promo_config(params.text("currency")))}
 
 
 def list_configs(store: Store, params: Params) -> Json:
@@ -25,7 +25,7 @@ def new_config(store: Store, params: Params) -> Json:
     require(kind in (1, 2), "invalid type, should be 1-main account, 2-promo credit account")
     require(params.number("exchangeRate") > 0, "invalid exchange rate")
     require((kind, currency) not in store.credit_configs, "already exist config with currency")
-    config = store.credit_configs[kind, currency] = rows.CreditConfig(
+    config = store.credit_configs[kind, currency] = entities.CreditConfig(
         id=store.next_id("credit_config"),
         merchant_id=store.merchant_id,
         type=kind,
@@ -59,7 +59,7 @@ def _adjust(store: Store, params: Params, sign: int) -> Json:
         payments.move_credit(store, user, currency, sign * amount, payments.CREDIT_ADJUSTED, *texts)
     if key:
         store.idempotency_keys.add(key)
-    return {"UserPromoCreditAccount": views.credit_account(store, account)}
+    return {"UserPromoCreditAccount": responses.credit_account(store, account)}
 
 
 def increment(store: Store, params: Params) -> Json:
@@ -70,18 +70,18 @@ def decrement(store: Store, params: Params) -> Json:
     return _adjust(store, params, -1)
 
 
-def _transaction(store: Store, row: rows.CreditTransaction) -> Json:
+def _transaction(store: Store, row: entities.CreditTransaction) -> Json:
     user = store.user_by_id[row.user_id]
-    account = views.credit_account(store, user.credit[row.currency])
+    account = responses.credit_account(store, user.credit[row.currency])
     return as_api(row) | {
-        "user": views.user(store, user),
+        "user": responses.user(store, user),
         "creditAccount": account,
         "exchangeRate": account["exchangeRate"],
         "deltaCurrencyAmount": pricing.worth_of(row.delta_amount, store.promo_config(row.currency)),
     }
 
 
-def _customers(store: Store, params: Params) -> list[rows.User] | None:
+def _customers(store: Store, params: Params) -> list[entities.User] | None:
     """These lists have no filter by external id."""
     return users.matching(store, Params({name: params.text(name) for name in ("userId", "email")}))
 
@@ -91,7 +91,7 @@ def list_transactions(store: Store, params: Params) -> Json:
     customers = _customers(store, params)
     matching = store.credit_history if customers is None else [row for user in customers for row in user.credit_history]
     kinds, currency = params.numbers("transactionTypes"), params.text("currency").upper()
-    if params.number("accountType") not in (0, rows.PROMO_CREDIT):
+    if params.number("accountType") not in (0, entities.PROMO_CREDIT):
         matching = []
     if kinds or currency:
         matching = [
@@ -107,7 +107,7 @@ def list_accounts(store: Store, params: Params) -> Json:
         store.credit_accounts if customers is None else [row for user in customers for row in user.credit.values()]
     )
     page = [
-        views.credit_account(store, row) | {"user": views.user(store, store.user_by_id[row.user_id])}
+        responses.credit_account(store, row) | {"user": responses.user(store, store.user_by_id[row.user_id])}
         for row in params.page(matching)
     ]
     return {"creditAccounts": page or None, "total": len(matching)}
@@ -119,12 +119,12 @@ def recharge(store: Store, params: Params) -> Json:
     user, amount, currency = users.named_user(store, params), params.number("rechargeAmount"), params.text("currency")
     require(amount > 0, "invalid rechargeAmount")
     require(currency.upper() in CURRENCIES, "invalid currency")
-    invoice = rows.Invoice("CreditRecharge", currency.upper(), 0, 0, [], gateway_id=params.number("gatewayId"))
+    invoice = entities.Invoice("CreditRecharge", currency.upper(), 0, 0, [], gateway_id=params.number("gatewayId"))
     invoice.total_amount = invoice.total_amount_excluding_tax = amount
     payments.file_invoice(store, invoice, user, store.now)
     store.charges.append(
-        rows.Charge(
+        entities.Charge(
             "", user.external_user_id, moment(store.now), None, amount, invoice.currency, None, False, "recharge"
         )
     )
-    return {"invoice": views.invoice(store, invoice), "paid": False, "link": f"/in/{invoice.invoice_id}"}
+    return {"invoice": responses.invoice(store, invoice), "paid": False, "link": f"/in/{invoice.invoice_id}"}

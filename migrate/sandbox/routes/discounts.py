@@ -1,9 +1,9 @@
 """Discount codes."""
 
-from migrate.sandbox import rows
-from migrate.sandbox.rows import Discount, as_api
+from migrate.sandbox import entities
+from migrate.sandbox.api_protocol import INTERNAL, Json, Params, Refusal, fold, found, require, require_fit
+from migrate.sandbox.entities import Discount, as_api
 from migrate.sandbox.store import Store
-from migrate.sandbox.wire import INTERNAL, Json, Params, Refusal, fold, found, require, require_fit
 
 _ONLY_THESE_PLANS, _ALL_BUT_THESE_PLANS = 1, 2
 
@@ -30,8 +30,8 @@ def _add(store: Store, params: Params) -> Discount:
     require(params.number("billingType") in (1, 2), "invalid billingType, 1-one-time, 2-recurring")
     require(kind in (1, 2), "invalid billingType, 1-percentage, 2-fixed_amount")
     require(params.number("endTime") >= params.number("startTime"), "startTime should lower than endTime")
-    require(0 <= percentage <= (10000 if kind == rows.PERCENTAGE else 0), "invalid DiscountPercentage")
-    require(amount == 0 if kind == rows.PERCENTAGE else amount >= 0, "invalid discountAmount")
+    require(0 <= percentage <= (10000 if kind == entities.PERCENTAGE else 0), "invalid DiscountPercentage")
+    require(amount == 0 if kind == entities.PERCENTAGE else amount >= 0, "invalid discountAmount")
     require_fit("code", code, 200)
     require_fit("name", params.text("name"), 200)
     discount = Discount(
@@ -43,7 +43,7 @@ def _add(store: Store, params: Params) -> Discount:
         discount_type=kind,
         discount_amount=amount,
         discount_percentage=percentage,
-        currency=params.text("currency").upper() if kind == rows.FIXED_AMOUNT else "",
+        currency=params.text("currency").upper() if kind == entities.FIXED_AMOUNT else "",
         cycle_limit=params.number("cycleLimit"),
         start_time=params.number("startTime"),
         end_time=params.number("endTime"),
@@ -65,7 +65,9 @@ def new(store: Store, params: Params) -> Json:
 
 
 def activate(store: Store, params: Params) -> Json:
-    found(store.discounts.get(params.number("id")), f"discount not found :{params.number('id')}").status = rows.ACTIVE
+    found(
+        store.discounts.get(params.number("id")), f"discount not found :{params.number('id')}"
+    ).status = entities.ACTIVE
     return {}
 
 
@@ -79,8 +81,8 @@ def inline(store: Store, terms: Params, currency: str) -> Discount:
         require(recurring or not terms.has(name), f"{name} not available as recurring not enable")
     request = {
         "code": store.token("excode_"),
-        "billingType": rows.RECURRING if recurring else rows.ONE_TIME,
-        "discountType": rows.FIXED_AMOUNT if amount > 0 else rows.PERCENTAGE,
+        "billingType": entities.RECURRING if recurring else entities.ONE_TIME,
+        "discountType": entities.FIXED_AMOUNT if amount > 0 else entities.PERCENTAGE,
         "discountAmount": amount,
         "discountPercentage": 0 if amount > 0 else terms.number("discountPercentage"),
         "currency": currency,
@@ -90,7 +92,7 @@ def inline(store: Store, terms: Params, currency: str) -> Discount:
         "metadata": terms.mapping("metadata"),
     }
     discount = _add(store, Params(request))
-    discount.inline, discount.status = True, rows.ACTIVE
+    discount.inline, discount.status = True, entities.ACTIVE
     return discount
 
 
@@ -99,13 +101,13 @@ def why_not(store: Store, code: str, plan_id: int, currency: str) -> str:
     discount = store.discount(code)
     if discount is None:
         return "The discount code is invalid."
-    fixed, listed = discount.discount_type == rows.FIXED_AMOUNT, plan_id in discount.plan_ids
+    fixed, listed = discount.discount_type == entities.FIXED_AMOUNT, plan_id in discount.plan_ids
     wrong_plan = discount.plan_apply_type == (_ALL_BUT_THESE_PLANS if listed else _ONLY_THESE_PLANS)
     obstacles = (
         (fixed and not discount.currency, "Code is fixed amount,but currency not set"),
         (fixed and discount.currency != currency, f"Unsupported discount code currency({currency})"),
         (0 < discount.quantity <= discount.quantity_used, "The discount code usage limit has been reached."),
-        (discount.status != rows.ACTIVE, "Code not active"),
+        (discount.status != entities.ACTIVE, "Code not active"),
         (discount.start_time > store.now, "The discount code haven't started."),
         (0 < discount.end_time < store.now, "Code expired"),
         (wrong_plan, "The discount code cannot be used with this plan."),

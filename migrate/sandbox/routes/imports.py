@@ -3,11 +3,21 @@
 from functools import cache, partial
 from typing import NamedTuple
 
-from migrate.sandbox import payments, pricing, rows, views
+from migrate.sandbox import entities, payments, pricing, responses
+from migrate.sandbox.api_protocol import (
+    Finish,
+    Json,
+    Params,
+    fold,
+    found,
+    parse_time,
+    require,
+    require_fit,
+    stored_json,
+)
+from migrate.sandbox.entities import Plan, Subscription, User
 from migrate.sandbox.routes import discounts, users
-from migrate.sandbox.rows import Plan, Subscription, User
 from migrate.sandbox.store import GATEWAY_TYPES, OTHER_GATEWAYS, Store
-from migrate.sandbox.wire import Finish, Json, Params, fold, found, parse_time, require, require_fit, stored_json
 
 
 class _Times(NamedTuple):
@@ -21,7 +31,7 @@ class _Times(NamedTuple):
 class _Import(NamedTuple):
     user: User
     plan: Plan
-    gateway: rows.Gateway
+    gateway: entities.Gateway
     quantity: int
     tax_percentage: int
     amount: int
@@ -50,11 +60,11 @@ def _plan(store: Store, params: Params) -> Plan:
     plan_id, external_id = params.number("planId"), fold(params.text("externalPlanId"))
     named = store.plans.get(plan_id) if plan_id > 0 else store.plan_by_external_id.get(external_id)
     plan = found(named, "can't find plan by ExternalPlanId or planId")
-    require(plan.status != rows.EDITING, "plan status should not editable")
+    require(plan.status != entities.EDITING, "plan status should not editable")
     return plan
 
 
-def _gateway(store: Store, params: Params) -> rows.Gateway:
+def _gateway(store: Store, params: Params) -> entities.Gateway:
     name, known = params.text("gateway"), (*GATEWAY_TYPES, *OTHER_GATEWAYS)
     require(name in known, "Invalid Gateway, should be one of " + "|".join(known))
     return found(store.gateway_named(name), f"Gateway:{name} not found, please setup first")
@@ -63,7 +73,7 @@ def _gateway(store: Store, params: Params) -> rows.Gateway:
 def _overridable(store: Store, params: Params, user: User) -> Subscription | None:
     existing = store.find_subscription(params.text("externalSubscriptionId"))
     if existing:
-        require(existing.last_written_by == rows.IMPORTED, f"no permission to override, {existing.last_written_by}")
+        require(existing.last_written_by == entities.IMPORTED, f"no permission to override, {existing.last_written_by}")
         require(existing.user_id == user.id, "no permission to override, user not match")
     return existing
 
@@ -118,11 +128,11 @@ def begin_active(store: Store, params: Params) -> Finish:
 
 
 def _finish_active(store: Store, params: Params, checked: _Import) -> Json:
-    user, metadata = checked.user, params.mapping("metadata") | {"ImportFrom": rows.IMPORTED}
+    user, metadata = checked.user, params.mapping("metadata") | {"ImportFrom": entities.IMPORTED}
     label = "Update subscription error" if checked.existing else "Save subscription error"
-    require_fit("meta_data", stored_json(metadata), rows.METADATA_LIMIT, label)
+    require_fit("meta_data", stored_json(metadata), entities.METADATA_LIMIT, label)
     discount = _take_cloud_fields(store, params, checked) if store.cloud else None
-    subscription = _save(store, params, checked, rows.ACTIVE)
+    subscription = _save(store, params, checked, entities.ACTIVE)
     subscription.metadata, subscription.features = metadata, params.text("features")
     if store.cloud and any(map(params.text, ("StripePaymentMethod", "paypalVaultId", "paypalAgreementToken"))):
         subscription.default_payment_method_id = user.payment_method
@@ -133,10 +143,10 @@ def _finish_active(store: Store, params: Params, checked: _Import) -> Json:
         user.subscription_id = subscription.subscription_id
     users.move_to_country(store, user, params.text("countryCode"))
     user.gateway_id = user.gateway_id or checked.gateway.gateway_id
-    return {"subscription": views.subscription_detail(store, subscription)}
+    return {"subscription": responses.subscription_detail(store, subscription)}
 
 
-def _take_cloud_fields(store: Store, params: Params, checked: _Import) -> rows.Discount | None:
+def _take_cloud_fields(store: Store, params: Params, checked: _Import) -> entities.Discount | None:
     user, gateway = checked.user, checked.gateway
     if gateway.gateway_name == "stripe" and params.text("StripeUserId"):
         users.bind_stripe_customer(user, params.text("StripeUserId"))
@@ -150,12 +160,14 @@ def _take_cloud_fields(store: Store, params: Params, checked: _Import) -> rows.D
 
 def _add_zero_invoice(store: Store, subscription: Subscription, checked: _Import) -> None:
     payments.require_free_invoice_id(store, "Create Latest Invoice Error")
-    lines = [rows.Line(checked.plan, checked.quantity, 0)]
-    invoice = rows.Invoice("SubscriptionCreate", subscription.currency, checked.times.start, checked.times.end, lines)
+    lines = [entities.InvoiceLine(checked.plan, checked.quantity, 0)]
+    invoice = entities.Invoice(
+        "SubscriptionCreate", subscription.currency, checked.times.start, checked.times.end, lines
+    )
     invoice.metadata = subscription.metadata
     invoice.country_code, invoice.vat_number = subscription.country_code, subscription.vat_number
     payments.issue(store, subscription, invoice, store.now)
-    invoice.status, subscription.latest_invoice_id = rows.INVOICE_PAID, invoice.invoice_id
+    invoice.status, subscription.latest_invoice_id = entities.INVOICE_PAID, invoice.invoice_id
 
 
 def _save(store: Store, params: Params, checked: _Import, status: int) -> Subscription:
@@ -193,6 +205,6 @@ def begin_history(store: Store, params: Params) -> Finish:
 
 
 def _finish_history(store: Store, params: Params, checked: _Import) -> Json:
-    subscription = _save(store, params, checked, rows.EXPIRED)
+    subscription = _save(store, params, checked, entities.EXPIRED)
     subscription.cancel_or_expire_time = store.now if checked.existing else checked.times.end
-    return {"subscription": views.subscription_detail(store, subscription)}
+    return {"subscription": responses.subscription_detail(store, subscription)}

@@ -1,9 +1,9 @@
 """Listing invoices. There is no filter by subscription: ask by customer."""
 
-from migrate.sandbox import views
-from migrate.sandbox.rows import Invoice
+from migrate.sandbox import responses
+from migrate.sandbox.api_protocol import Json, Params, fold
+from migrate.sandbox.entities import Invoice
 from migrate.sandbox.store import Store
-from migrate.sandbox.wire import Json, Params, fold
 
 _FILTERS = (
     "status", "gatewayIds", "currency", "sendEmail", "type", "amountStart", "amountEnd", "createTimeStart",
@@ -29,9 +29,9 @@ def _filtered(store: Store, params: Params, invoices: list[Invoice]) -> list[Inv
 
 def _detail(store: Store, invoice: Invoice) -> Json:
     subscription = store.subscription_by_id.get(invoice.subscription_id)
-    return views.invoice(store, invoice) | {
-        "userAccount": views.user(store, store.user_by_id[invoice.user_id]),
-        "subscription": subscription and views.subscription(store, subscription),
+    return responses.invoice(store, invoice) | {
+        "userAccount": responses.user(store, store.user_by_id[invoice.user_id]),
+        "subscription": subscription and responses.subscription(store, subscription),
     }
 
 

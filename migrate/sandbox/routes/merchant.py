@@ -1,10 +1,10 @@
 """The merchant's own settings."""
 
 from migrate.sandbox import billing
+from migrate.sandbox.api_protocol import Json, Params
+from migrate.sandbox.entities import as_api
 from migrate.sandbox.pricing import WHOLE_UNIT_CURRENCIES
-from migrate.sandbox.rows import as_api
 from migrate.sandbox.store import CURRENCIES, Store
-from migrate.sandbox.wire import Json, Params
 
 # A self-hosted server reports this, whatever it enforces.
 _REPORTED_RATE_LIMIT = 20

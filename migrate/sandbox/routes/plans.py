@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from migrate.sandbox import rows
-from migrate.sandbox.rows import Plan, as_api
+from migrate.sandbox import entities
+from migrate.sandbox.api_protocol import Json, Params, fold, found, require, require_fit
+from migrate.sandbox.entities import Plan, as_api
 from migrate.sandbox.store import CURRENCIES, Store
-from migrate.sandbox.wire import Json, Params, fold, found, require, require_fit
 
 # Unit: the highest count, and the number that the refusal names.
 _INTERVALS = {"day": (365, 365), "week": (52, 52), "month": (12, 12), "year": (1, 2)}
@@ -21,7 +21,7 @@ def list_products(store: Store, params: Params) -> Json:
 def new_product(store: Store, params: Params) -> Json:
     require(params.text("productName"), "product name should not blank")
     require_fit("product_name", params.text("productName"), 200)
-    product = rows.Product(
+    product = entities.Product(
         store.next_id("product"), store.merchant_id, params.text("productName"), store.now, params.text("description")
     )
     store.products[product.id] = product
@@ -76,13 +76,13 @@ def _check_interval(unit: str, count: int) -> None:
 
 def new_plan(store: Store, params: Params) -> Json:
     params.need("planName", "amount", "currency")
-    external_id, kind = params.text("externalPlanId"), params.number("type", rows.MAIN_PLAN)
+    external_id, kind = params.text("externalPlanId"), params.number("type", entities.MAIN_PLAN)
     require(params.number("amount") >= 0, "amount value should >= 0")
     require(params.text("currency").upper() in CURRENCIES, "currency not support")
     require(params.number("productId") in store.products, "product not found or product not activate")
     require(fold(external_id) not in store.plan_by_external_id, "Same ExternalPlanId Exist")
-    require(kind in (rows.MAIN_PLAN, rows.ADDON_PLAN, rows.ONE_TIME_PLAN), "type should be 1|2|3")
-    if kind != rows.ONE_TIME_PLAN:
+    require(kind in (entities.MAIN_PLAN, entities.ADDON_PLAN, entities.ONE_TIME_PLAN), "type should be 1|2|3")
+    if kind != entities.ONE_TIME_PLAN:
         _check_interval(params.text("intervalUnit").lower(), params.number("intervalCount"))
     require_fit("plan_name", params.text("planName"), 500)
     require_fit("external_plan_id", external_id, 200)
@@ -110,7 +110,7 @@ def new_plan(store: Store, params: Params) -> Json:
 
 
 def activate(store: Store, params: Params) -> Json:
-    found(store.plans.get(params.number("planId")), "plan not found, invalid planId").status = rows.ACTIVE
+    found(store.plans.get(params.number("planId")), "plan not found, invalid planId").status = entities.ACTIVE
     return {}
 
 
@@ -118,8 +118,8 @@ def _bind(store: Store, plan: Plan, addon_ids: list[int]) -> None:
     addons = [store.plans[each] for each in dict.fromkeys(addon_ids) if each in store.plans]
     for addon in addons:
         same_interval = (addon.interval_unit, addon.interval_count) == (plan.interval_unit, plan.interval_count)
-        require(addon.type == rows.ADDON_PLAN, f"plan not addon recurring type, id:{addon.id}")
-        require(addon.status == rows.ACTIVE, f"addon not published status, id:{addon.id}")
+        require(addon.type == entities.ADDON_PLAN, f"plan not addon recurring type, id:{addon.id}")
+        require(addon.status == entities.ACTIVE, f"addon not published status, id:{addon.id}")
         require(addon.currency == plan.currency, f"addon currency not match plan's currency, id:{addon.id}")
         require(same_interval, f"addon not match plan's recycle interval, id:{addon.id}")
         require(addon.product_id == plan.product_id, f"addon product not match plan's product, id:{addon.id}")
@@ -131,7 +131,7 @@ def bind_addons(store: Store, params: Params) -> Json:
     params.need("planId", "action", "addonIds", "onetimeAddonIds")
     plan_id, named = params.number("planId"), params.numbers("addonIds")
     plan = found(store.plans.get(plan_id), f"plan not found, id:{plan_id}")
-    require(plan.type == rows.MAIN_PLAN, f"plan not type main, id:{plan_id}")
+    require(plan.type == entities.MAIN_PLAN, f"plan not type main, id:{plan_id}")
     bound = _addon_ids(plan)
     by_action = {0: named, 1: bound + named, 2: [each for each in bound if each not in named]}
     _bind(store, plan, found(by_action.get(params.number("action")), "action should 0-2"))

@@ -1,11 +1,11 @@
 """Reading, ending and extending subscriptions."""
 
-from migrate.sandbox import billing, payments, pricing, rows, views
+from migrate.sandbox import billing, entities, payments, pricing, responses
+from migrate.sandbox.api_protocol import Json, Params, found, require, require_fit
+from migrate.sandbox.entities import Subscription
 from migrate.sandbox.pricing import DAY, HOUR
 from migrate.sandbox.routes import users
-from migrate.sandbox.rows import Subscription
 from migrate.sandbox.store import Store
-from migrate.sandbox.wire import Json, Params, found, require, require_fit
 
 _FILTERS = (
     "status", "planIds", "productIds", "currency", "createTimeStart", "createTimeEnd", "amountStart", "amountEnd",
@@ -40,12 +40,12 @@ def list_subscriptions(store: Store, params: Params) -> Json:
     sortable = params.text("sortField") in "gmt_create|gmt_modify"
     require(sortable, "sortField should one of gmt_create|gmt_modify")
     matching = _matching(store, params)
-    page = [views.subscription_row(store, row) for row in params.page(matching)]
+    page = [responses.subscription_row(store, row) for row in params.page(matching)]
     return {"subscriptions": page or None, "total": len(matching)}
 
 
 def detail(store: Store, params: Params) -> Json:
-    parts = views.subscription_detail(store, named(store, params))
+    parts = responses.subscription_detail(store, named(store, params))
     del parts["discount"]
     return parts
 
@@ -55,9 +55,9 @@ def preview_next_invoice(store: Store, params: Params) -> Json:
     subscription = named(store, params, "sub not found")
     update = pricing.scheduled_update(store, subscription)
     return {
-        "subscription": views.subscription(store, subscription),
-        "invoice": views.invoice(store, pricing.next_renewal(store, subscription)),
-        "subscriptionPendingUpdate": update and views.update(store, update),
+        "subscription": responses.subscription(store, subscription),
+        "invoice": responses.invoice(store, pricing.next_renewal(store, subscription)),
+        "subscriptionPendingUpdate": update and responses.update(store, update),
     }
 
 
@@ -73,14 +73,14 @@ def apply_to_next_invoice(store: Store, params: Params) -> Json:
 def cancel(store: Store, params: Params) -> Json:
     subscription = named(store, params)
     require_fit("cancel_reason", params.text("reason"), 200)
-    if subscription.status not in (rows.CANCELLED, rows.EXPIRED):
+    if subscription.status not in (entities.CANCELLED, entities.EXPIRED):
         billing.cancel(store, subscription, params.text("reason"), at=store.now)
     return {}
 
 
 def _set_ending(store: Store, params: Params, ending: int, email: str) -> Json:
     subscription = named(store, params)
-    require(subscription.status == rows.ACTIVE, "subscription not in active status")
+    require(subscription.status == entities.ACTIVE, "subscription not in active status")
     if subscription.cancel_at_period_end != ending:
         subscription.cancel_at_period_end = ending
         store.send_email(subscription.user_id, email)
@@ -100,9 +100,9 @@ def append_trial(store: Store, params: Params) -> Json:
     subscription, hours = named(store, params), params.number("appendTrialEndHour")
     require(0 < hours < 10**6, "invalid AppendNewTrialEndByHour , should > 0")
     trial_end = subscription.current_period_end + hours * HOUR
-    if trial_end > store.now and subscription.status != rows.ACTIVE:
+    if trial_end > store.now and subscription.status != entities.ACTIVE:
         payments.void(store, subscription, billing.latest_invoice(store, subscription))
-        subscription.status = rows.ACTIVE
+        subscription.status = entities.ACTIVE
     subscription.trial_end = subscription.billing_cycle_anchor = trial_end
     subscription.dunning_time = pricing.invoice_time(trial_end, store.plans[subscription.plan_id])
     store.changed(subscription)

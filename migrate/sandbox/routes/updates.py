@@ -3,11 +3,11 @@
 from functools import partial
 from typing import NamedTuple
 
-from migrate.sandbox import billing, changes, payments, pricing, rows, views
+from migrate.sandbox import billing, entities, payments, pricing, proration, responses
+from migrate.sandbox.api_protocol import INTERNAL, REFUSED, Finish, Json, Params, Refusal, found, require, stored_json
+from migrate.sandbox.entities import Invoice, PendingUpdate, Subscription
 from migrate.sandbox.routes import discounts, subscriptions
-from migrate.sandbox.rows import Invoice, Subscription, Update
 from migrate.sandbox.store import Store
-from migrate.sandbox.wire import INTERNAL, REFUSED, Finish, Json, Params, Refusal, found, require, stored_json
 
 _NOW, _NEXT_PERIOD = 1, 2
 _NOTHING_CHANGED = (
@@ -31,29 +31,29 @@ class _Quote(NamedTuple):
     next_period: Invoice
 
 
-def _target(store: Store, subscription: Subscription, params: Params) -> changes.Target:
+def _target(store: Store, subscription: Subscription, params: Params) -> proration.TargetItems:
     plan = found(store.plans.get(params.number("newPlanId")), "invalid planId")
-    require(plan.status == rows.ACTIVE, f"Plan Id:{plan.id} Not Active")
-    require(plan.type != rows.ADDON_PLAN, f"Plan Id:{plan.id} Is Addon Type")
+    require(plan.status == entities.ACTIVE, f"Plan Id:{plan.id} Not Active")
+    require(plan.type != entities.ADDON_PLAN, f"Plan Id:{plan.id} Is Addon Type")
     addons = [_addon(store, plan, each) for each in params.each("addonParams")]
     same_product = plan.product_id == store.plans[subscription.plan_id].product_id
     require(same_product, "New plan product not equal to sub's product")
     _require_currency(plan, subscription.currency)
-    return changes.Target(
+    return proration.TargetItems(
         plan, max(params.number("quantity"), 1), stored_json(addons if params.has("addonParams") else None)
     )
 
 
-def _require_currency(plan: rows.Plan, currency: str) -> None:
+def _require_currency(plan: entities.Plan, currency: str) -> None:
     require(plan.currency == currency, f"CurrencyAmount: No currency({currency}) config found for plan({plan.id})")
 
 
-def _addon(store: Store, plan: rows.Plan, params: Params) -> Json:
+def _addon(store: Store, plan: entities.Plan, params: Params) -> Json:
     addon_id = params.number("addonPlanId")
     addon = found(store.plans.get(addon_id), f"AddonPlanId not found:{addon_id}")
-    require(addon.type == rows.ADDON_PLAN, f"Id:{addon_id} not Addon Type")
+    require(addon.type == entities.ADDON_PLAN, f"Id:{addon_id} not Addon Type")
     require(params.number("quantity") > 0, f"Id:{addon_id} quantity invalid")
-    require(addon.status == rows.ACTIVE, f"Addon Id:{addon_id} Not Active status")
+    require(addon.status == entities.ACTIVE, f"Addon Id:{addon_id} Not Active status")
     same_interval = (addon.interval_unit, addon.interval_count) == (plan.interval_unit, plan.interval_count)
     require(same_interval, "update addon must have same recurring interval to plan")
     _require_currency(addon, plan.currency)
@@ -65,18 +65,23 @@ def _credit_cap(params: Params) -> int | None:
 
 
 def _quote(
-    store: Store, subscription: Subscription, target: changes.Target, terms: _Terms, params: Params, no_change: str
+    store: Store,
+    subscription: Subscription,
+    target: proration.TargetItems,
+    terms: _Terms,
+    params: Params,
+    no_change: str,
 ) -> _Quote:
-    upgrade, changed = changes.direction(store, subscription, target)
+    upgrade, changed = proration.direction(store, subscription, target)
     timing = params.number("effectImmediate")
     require(timing <= _NEXT_PERIOD, "EffectImmediate should be 1 or 2")
     require(changed or terms.discount_code or (terms.use_credit and terms.credit_cap), no_change)
-    immediate = subscription.status != rows.ACTIVE or timing == _NOW or (upgrade and timing != _NEXT_PERIOD)
+    immediate = subscription.status != entities.ACTIVE or timing == _NOW or (upgrade and timing != _NEXT_PERIOD)
     at = params.number("prorationDate") or max(store.now, subscription.test_clock)
-    if immediate and (changed or subscription.status != rows.ACTIVE):
-        today = changes.due_now(store, subscription, target, at)
+    if immediate and (changed or subscription.status != entities.ACTIVE):
+        today = proration.due_now(store, subscription, target, at)
     else:
-        today = changes.nothing_due(subscription, at if immediate else subscription.ends)
+        today = proration.nothing_due(subscription, at if immediate else subscription.ends)
     today.discount_code, today.tax_percentage = terms.discount_code, terms.tax_percentage
     today.metadata = terms.metadata | {
         "IsUpgrade": upgrade,
@@ -89,7 +94,7 @@ def _quote(
     return _Quote(changed, immediate and (upgrade or today.total_amount > 0), today, next_period)
 
 
-def _next_period(store: Store, subscription: Subscription, target: changes.Target, today: Invoice) -> Invoice:
+def _next_period(store: Store, subscription: Subscription, target: proration.TargetItems, today: Invoice) -> Invoice:
     """Only a forecast. Its period is anchored on the day of the change, which the real renewal's is not."""
     start, user = max(today.period_end, subscription.trial_end), store.user_by_id[subscription.user_id]
     anchor = today.proration_date or today.period_start
@@ -101,7 +106,7 @@ def _next_period(store: Store, subscription: Subscription, target: changes.Targe
         today.metadata,
     )
     discount = store.discount(today.discount_code)
-    if discount and discount.billing_type == rows.RECURRING and discount.cycle_limit != 1:
+    if discount and discount.billing_type == entities.RECURRING and discount.cycle_limit != 1:
         invoice.discount_code = discount.code
     config = store.promo_config(today.currency)
     left = user.credit[today.currency].amount - today.credits_spent if today.credits_spent else None
@@ -121,12 +126,12 @@ def preview(store: Store, params: Params) -> Json:
     tax = pricing.tax_rate_of(store, store.user_by_id[subscription.user_id])
     terms = _Terms(code, tax, use_credit, _credit_cap(params), {})
     quote = _quote(store, subscription, target, terms, params, "Make changes to see preview")
-    today = views.invoice(store, quote.today)
+    today = responses.invoice(store, quote.today)
     shared = ("originAmount", "totalAmount", "discountAmount", "currency", "prorationDate")
     return {name: today[name] for name in shared} | {
         "invoice": today,
-        "nextPeriodInvoice": views.invoice(store, quote.next_period),
-        "discount": views.optional(store.discount(code)),
+        "nextPeriodInvoice": responses.invoice(store, quote.next_period),
+        "discount": responses.optional(store.discount(code)),
         "discountMessage": obstacle,
         "applyPromoCredit": use_credit,
     }
@@ -151,7 +156,7 @@ def _finish_submit(store: Store, subscription: Subscription, params: Params) -> 
         store.changed(subscription)
 
 
-def _submitted_terms(store: Store, subscription: Subscription, plan: rows.Plan, params: Params) -> _Terms:
+def _submitted_terms(store: Store, subscription: Subscription, plan: entities.Plan, params: Params) -> _Terms:
     code = params.text("discountCode")
     if inline := params.mapping("discount"):
         code = discounts.inline(store, Params(inline), subscription.currency).code
@@ -193,7 +198,7 @@ def _submit(store: Store, subscription: Subscription, params: Params) -> Json:
         _make_current(store, subscription, update, "Will Effect At Period End")
         payments.void(store, subscription, billing.latest_invoice(store, subscription))
     return {
-        "subscriptionPendingUpdate": views.update(store, update) | {"paid": 0, "note": ""},
+        "subscriptionPendingUpdate": responses.update(store, update) | {"paid": 0, "note": ""},
         "paymentId": invoice.payment_id,
         "invoiceId": invoice.invoice_id,
         "paid": bool(update.paid) or not update.link,
@@ -202,9 +207,9 @@ def _submit(store: Store, subscription: Subscription, params: Params) -> Json:
     }
 
 
-def _record(store: Store, subscription: Subscription, target: changes.Target, quote: _Quote) -> Update:
+def _record(store: Store, subscription: Subscription, target: proration.TargetItems, quote: _Quote) -> PendingUpdate:
     update_id = quote.today.metadata["SubscriptionPendingUpdateId"] = store.token("subup")
-    update = store.update_by_id[update_id] = Update(
+    update = store.update_by_id[update_id] = PendingUpdate(
         pending_update_id=update_id,
         subscription_id=subscription.subscription_id,
         user_id=subscription.user_id,
@@ -227,14 +232,14 @@ def _record(store: Store, subscription: Subscription, target: changes.Target, qu
     return update
 
 
-def _make_current(store: Store, subscription: Subscription, update: Update, note: str) -> None:
+def _make_current(store: Store, subscription: Subscription, update: PendingUpdate, note: str) -> None:
     for other in subscription.updates:
         if other is not update:
             billing.cancel_update(store, subscription, other)
-    update.status, update.note, subscription.pending_update_id = rows.UPDATE_OPEN, note, update.pending_update_id
+    update.status, update.note, subscription.pending_update_id = entities.UPDATE_OPEN, note, update.pending_update_id
 
 
-def _charge_now(store: Store, subscription: Subscription, update: Update, invoice: Invoice) -> None:
+def _charge_now(store: Store, subscription: Subscription, update: PendingUpdate, invoice: Invoice) -> None:
     payments.require_free_invoice_id(store, "System Error")
     payments.issue(store, subscription, invoice, store.now)
     update.paid = int(payments.collect(store, subscription, invoice, store.now, "update"))
@@ -248,5 +253,5 @@ def list_updates(store: Store, params: Params) -> Json:
     params.need("subscriptionId")
     subscription = store.subscription_by_id.get(params.text("subscriptionId"))
     updates = subscription.updates if subscription else []
-    page = [views.update(store, each) for each in params.page(updates)]
+    page = [responses.update(store, each) for each in params.page(updates)]
     return {"subscriptionPendingUpdateDetails": page or None, "total": len(updates)}

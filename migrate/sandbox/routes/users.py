@@ -2,10 +2,10 @@
 
 import re
 
-from migrate.sandbox import payments, pricing, rows, views
-from migrate.sandbox.rows import User
+from migrate.sandbox import entities, payments, pricing, responses
+from migrate.sandbox.api_protocol import Json, Params, Refusal, fold, found, require, require_fit, stored_json
+from migrate.sandbox.entities import User
 from migrate.sandbox.store import Store
-from migrate.sandbox.wire import Json, Params, Refusal, fold, found, require, require_fit, stored_json
 
 _TEXT_LIMITS = {
     "first_name": 50,
@@ -74,9 +74,9 @@ def matching(store: Store, params: Params) -> list[User] | None:
 def _detail(store: Store, user: User) -> Json:
     """Reading a customer opens an empty account in every currency that has promo credit."""
     for kind, currency in store.credit_configs:
-        if kind == rows.PROMO_CREDIT:
+        if kind == entities.PROMO_CREDIT:
             payments.credit_account(store, user, currency)
-    return views.user_detail(store, user)
+    return responses.user_detail(store, user)
 
 
 def list_users(store: Store, params: Params) -> Json:
@@ -127,11 +127,11 @@ def _set_details(user: User, params: Params) -> None:
     for name, text in texts.items():
         setattr(user, name, text)
     user.type = params.number("type", user.type)
-    if len(stored_json(metadata := user.metadata | params.mapping("metadata"))) <= rows.METADATA_LIMIT:
+    if len(stored_json(metadata := user.metadata | params.mapping("metadata"))) <= entities.METADATA_LIMIT:
         user.metadata = metadata  # Too much is dropped without a word.
 
 
-def _named_gateway(store: Store, params: Params) -> rows.Gateway:
+def _named_gateway(store: Store, params: Params) -> entities.Gateway:
     return found(store.gateways.get(params.number("gatewayId")), "gateway not found")
 
 
@@ -142,7 +142,7 @@ def bind_stripe_customer(user: User, customer: str) -> None:
     user.gateway_user_id = customer
 
 
-def set_card(store: Store, user: User, gateway: rows.Gateway, card: str) -> None:
+def set_card(store: Store, user: User, gateway: entities.Gateway, card: str) -> None:
     """With nothing new for the customer it stops early, and so does not refill a subscription's blanked card."""
     if (user.gateway_id, user.payment_method) == (gateway.gateway_id, card):
         return

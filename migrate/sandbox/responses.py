@@ -1,9 +1,9 @@
 """Rows in the shapes that UniBee's replies give them."""
 
-from migrate.sandbox import pricing, rows
-from migrate.sandbox.rows import Invoice, Subscription, User, as_api
+from migrate.sandbox import entities, pricing
+from migrate.sandbox.api_protocol import Json
+from migrate.sandbox.entities import Invoice, Subscription, User, as_api
 from migrate.sandbox.store import Store
-from migrate.sandbox.wire import Json
 
 
 def optional(row: object) -> Json | None:
@@ -25,7 +25,7 @@ def user_detail(store: Store, row: User) -> Json:
     }
 
 
-def credit_account(store: Store, row: rows.CreditAccount) -> Json:
+def credit_account(store: Store, row: entities.CreditAccount) -> Json:
     config = store.promo_config(row.currency)
     return as_api(row) | {
         "currencyAmount": pricing.worth_of(row.amount, config),
@@ -36,7 +36,7 @@ def credit_account(store: Store, row: rows.CreditAccount) -> Json:
 def subscription(store: Store, row: Subscription) -> Json:
     """An API key sees an incomplete subscription as active."""
     return as_api(row) | {
-        "status": rows.ACTIVE if row.live else row.status,
+        "status": entities.ACTIVE if row.live else row.status,
         "currentPeriodEnd": row.ends,
         "originalPeriodEnd": row.current_period_end,
         "cancelOrExpireTime": 0 if row.live else row.cancel_or_expire_time,
@@ -70,7 +70,7 @@ def subscription_detail(store: Store, row: Subscription) -> Json:
     return subscription_row(store, row) | {"unfinishedSubscriptionPendingUpdate": pending and update(store, pending)}
 
 
-def update(store: Store, row: rows.Update) -> Json:
+def update(store: Store, row: entities.PendingUpdate) -> Json:
     return as_api(row) | {
         "merchantId": store.merchant_id,
         "updateCurrency": row.currency,
@@ -93,7 +93,7 @@ def invoice(store: Store, row: Invoice) -> Json:
         "originAmount": row.total_amount + taken_off,
         "subscriptionAmount": row.total_amount + taken_off,
         "subscriptionAmountExcludingTax": row.total_amount_excluding_tax + taken_off,
-        "autoCharge": bool(row.id) and row.create_from == rows.AUTO_RENEW,
+        "autoCharge": bool(row.id) and row.create_from == entities.AUTO_RENEW,
         "discount": optional(store.discount(row.discount_code)) if row.id else None,
         "promoCreditPayout": payout if row.credits_spent and not row.id else None,
         "lines": _lines(row, taken_off),

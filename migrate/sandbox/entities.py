@@ -6,7 +6,7 @@ from functools import cache
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
-from migrate.sandbox.wire import Json
+from migrate.sandbox.api_protocol import Json
 
 ACTIVE, CANCELLED, EXPIRED, INCOMPLETE = 2, 4, 5, 7
 EDITING = 1
@@ -242,7 +242,7 @@ class Subscription:
     next_discount_code: str = field(default="", metadata=_HIDDEN)
     next_credit: int = field(default=0, metadata=_HIDDEN)
     last_written_by: str = field(default=IMPORTED, metadata=_HIDDEN)
-    updates: list["Update"] = field(default_factory=list, metadata=_HIDDEN)
+    updates: list["PendingUpdate"] = field(default_factory=list, metadata=_HIDDEN)
     updating: bool = field(default=False, metadata=_HIDDEN)
     due: float | None = field(default=None, metadata=_HIDDEN)
 
@@ -255,7 +255,7 @@ class Subscription:
         return self.status in (ACTIVE, INCOMPLETE)
 
 
-class Line(NamedTuple):
+class InvoiceLine(NamedTuple):
     plan: Plan
     quantity: int
     unit_amount: int
@@ -267,7 +267,7 @@ class Invoice:
     currency: str
     period_start: int
     period_end: int
-    lines: list[Line] = field(metadata=_HIDDEN)
+    lines: list[InvoiceLine] = field(metadata=_HIDDEN)
     id: int = 0
     invoice_id: str = ""
     user_id: int = 0
@@ -297,7 +297,7 @@ class Invoice:
 
 
 @dataclass(slots=True)
-class Update:
+class PendingUpdate:
     pending_update_id: str
     subscription_id: str
     user_id: int

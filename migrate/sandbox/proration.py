@@ -3,21 +3,21 @@
 from collections import Counter
 from typing import NamedTuple
 
-from migrate.sandbox import billing, pricing, rows
-from migrate.sandbox.rows import Invoice, Line, Plan, Subscription
+from migrate.sandbox import billing, entities, pricing
+from migrate.sandbox.api_protocol import INTERNAL, Refusal, require
+from migrate.sandbox.entities import Invoice, InvoiceLine, Plan, Subscription
 from migrate.sandbox.store import Store
-from migrate.sandbox.wire import INTERNAL, Refusal, require
 
 _DAYS = {"day": 1, "week": 7, "month": 30, "year": 365}
 
 
-class Target(NamedTuple):
+class TargetItems(NamedTuple):
     plan: Plan
     quantity: int
     addon_data: str
 
 
-class Direction(NamedTuple):
+class ChangeDirection(NamedTuple):
     upgrade: bool
     changed: bool
 
@@ -33,18 +33,18 @@ def _addon_counts(addon_data: str) -> Counter[int]:
     return counts
 
 
-def direction(store: Store, subscription: Subscription, target: Target) -> Direction:
+def direction(store: Store, subscription: Subscription, target: TargetItems) -> ChangeDirection:
     """Another plan at the same price counts as an upgrade, which is why a switch to a twin takes effect at once."""
     old, new = store.plans[subscription.plan_id], target.plan
     before, after = old.amount * subscription.quantity, new.amount * target.quantity
     twin = new is not old and (new.amount, after, _length(new)) == (old.amount, before, _length(old))
     if _length(new) > _length(old) or new.amount > old.amount or after > before or twin:
-        return Direction(upgrade=True, changed=True)
+        return ChangeDirection(upgrade=True, changed=True)
     if new.amount < old.amount or after < before:
-        return Direction(upgrade=False, changed=True)
+        return ChangeDirection(upgrade=False, changed=True)
     require(subscription.addon_data, "UnmarshalFromJsonString err:target is nil")
     had, wanted = _addon_counts(subscription.addon_data), _addon_counts(target.addon_data)
-    return Direction(upgrade=bool(wanted - had), changed=had != wanted)
+    return ChangeDirection(upgrade=bool(wanted - had), changed=had != wanted)
 
 
 def nothing_due(subscription: Subscription, at: int) -> Invoice:
@@ -52,13 +52,13 @@ def nothing_due(subscription: Subscription, at: int) -> Invoice:
     return Invoice("SubscriptionUpdate", subscription.currency, *period, [], proration_date=at)
 
 
-def due_now(store: Store, subscription: Subscription, target: Target, at: int) -> Invoice:
+def due_now(store: Store, subscription: Subscription, target: TargetItems, at: int) -> Invoice:
     """The lines and period of the invoice for a change that takes effect at once."""
     start, end = subscription.current_period_start, subscription.current_period_end
     new = pricing.lines_of(store, target.plan.id, target.quantity, target.addon_data)
     restart = Invoice("SubscriptionUpdate", subscription.currency, at, pricing.period_end(at, at, target.plan), new)
     restart.billing_cycle_anchor = at
-    if subscription.status != rows.ACTIVE or at > end:
+    if subscription.status != entities.ACTIVE or at > end:
         return restart
     if at < start:
         return nothing_due(subscription, at)
@@ -67,7 +67,7 @@ def due_now(store: Store, subscription: Subscription, target: Target, at: int) -
         raise Refusal("Server Error", INTERNAL)
     scale = int((end - at) / (end - start) * 10000)
     paid_with = store.discount(
-        latest.discount_code if latest.status == rows.INVOICE_PAID else subscription.discount_code
+        latest.discount_code if latest.status == entities.INVOICE_PAID else subscription.discount_code
     )
     old = pricing.lines_of(store, subscription.plan_id, subscription.quantity, subscription.addon_data)
     if (old[0].plan.interval_unit, old[0].plan.interval_count) != (
@@ -83,20 +83,22 @@ def due_now(store: Store, subscription: Subscription, target: Target, at: int) -
     )
 
 
-def _refund(plan: Plan, quantity: int, scale: int, paid_with: rows.Discount | None) -> Line:
+def _refund(plan: Plan, quantity: int, scale: int, paid_with: entities.Discount | None) -> InvoiceLine:
     unused = pricing.share(plan.amount, scale)
     never_paid = int(pricing.discount_on(plan.amount, paid_with, plan.currency) * (scale / 10000))
-    return Line(plan, quantity, min(never_paid - unused, 0))
+    return InvoiceLine(plan, quantity, min(never_paid - unused, 0))
 
 
-def _difference(old: list[Line], new: list[Line], scale: int, paid_with: rows.Discount | None) -> list[Line]:
+def _difference(
+    old: list[InvoiceLine], new: list[InvoiceLine], scale: int, paid_with: entities.Discount | None
+) -> list[InvoiceLine]:
     plans = {line.plan.id: line.plan for line in old + new}
     had, wanted = ({line.plan.id: line.quantity for line in lines} for lines in (old, new))
     lines = []
     for plan in plans.values():
         more = wanted.get(plan.id, 0) - had.get(plan.id, 0)
         if more > 0:
-            lines.append(Line(plan, more, pricing.share(plan.amount, scale)))
+            lines.append(InvoiceLine(plan, more, pricing.share(plan.amount, scale)))
         elif more < 0:
             lines.append(_refund(plan, -more, scale, paid_with))
     return lines
