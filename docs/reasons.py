@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from migrate.reasons import Code
+from migrate.model.reasons import Code
 from migrate.reconcile.differences import Kind
 
 PAGE = Path(__file__).with_suffix(".md")

@@ -8,12 +8,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from migrate.decide.recipe import Choices
-from migrate.errors import InputError, LedgerError, MigrateError, TargetError
-from migrate.mapping import Export, ReadOptions, open_export
-from migrate.migration import Migration
-from migrate.private_file import check_writable
+from migrate.importer.migration import Migration
+from migrate.model.decisions import Choices
+from migrate.model.errors import InputError, LedgerError, MigrateError, TargetError
 from migrate.reconcile import reconcile as _reconcile
+from migrate.sources import Export, ReadOptions, open_export
+from migrate.system.private_file import check_writable
 from migrate.unibee.client import Target, UniBee
 
 __all__ = [
@@ -62,13 +62,13 @@ def run(
     migration = Migration(choices or Choices(), _listed(only), limit, as_of, report_path)
     with _open(files, reading) as export:
         if target is None:
-            tally = migration.foretell_offline(export, None)
+            summary = migration.dry_run_offline(export, None)
         else:
             with UniBee(target) as unibee:
-                tally = migration.run(export, unibee, Path(ledger), dry_run=dry_run)
-    if tally.error:
-        raise tally.error
-    return _result(tally.as_json(), tally.exit_code)
+                summary = migration.run(export, unibee, Path(ledger), dry_run=dry_run)
+    if summary.error:
+        raise summary.error
+    return _result(summary.as_json(), summary.exit_code)
 
 
 def reconcile(

@@ -2,8 +2,11 @@ import os
 
 import pytest
 
+from benchmarks.company import Company
+from migrate.importer import subscription_importer
 from migrate.sandbox import Sandbox
-from migrate.upload import carrier
+from migrate.sandbox.stripe_stand_in import StripeStandIn
+from migrate.stripe.account import StripeAccount
 from tests.support.command import Migrate
 from tests.support.export import NOW, Export
 from tests.support.server import Server
@@ -12,8 +15,8 @@ from tests.support.server import Server
 @pytest.fixture
 def short_waits(monkeypatch):
     """The sandbox's queue is quick, so the waits for the real one can be too."""
-    monkeypatch.setattr(carrier, "SWITCH_LAG_S", 0.1)
-    monkeypatch.setattr(carrier, "POLL_S", 0.05)
+    monkeypatch.setattr(subscription_importer, "SWITCH_LAG_S", 0.1)
+    monkeypatch.setattr(subscription_importer, "POLL_S", 0.05)
 
 
 @pytest.fixture
@@ -49,3 +52,27 @@ def server(request):
         yield Server(os.environ["UNIBEE_TEST_URL"], os.environ["UNIBEE_TEST_KEY"], real=True)
     else:
         pytest.skip("set UNIBEE_TEST_URL and UNIBEE_TEST_KEY to run this on a real server")
+
+
+@pytest.fixture
+def files(tmp_path, migrate):
+    """Thirty plain rows, with their plans made."""
+    written = Company(30, "plain", today=NOW).write(tmp_path)
+    migrate.create_plans(written)
+    return written
+
+
+@pytest.fixture
+def reconcile(migrate):
+    return lambda *arguments: migrate("reconcile", *arguments, "--json", "--report", "report.jsonl")
+
+
+@pytest.fixture
+def stand_in():
+    with StripeStandIn(now=NOW) as server:
+        yield server
+
+
+@pytest.fixture
+def account(stand_in):
+    return StripeAccount(stand_in.key, stand_in.url, first_wait=0)

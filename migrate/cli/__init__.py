@@ -25,7 +25,7 @@ from migrate.cli import (
     stripe_stop,
     undo,
 )
-from migrate.errors import INTERRUPTED, MigrateError
+from migrate.model.errors import INTERRUPTED, MigrateError
 
 
 class _Journey(click.Group):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from migrate.errors import MigrateError
+from migrate.model.errors import MigrateError
 
 # What each step shows, its command, and the exit code that it must end with: 1 says that some rows are held.
 _OFFLINE = ("Check the export. This needs no UniBee and no key.", "run exports/*.csv --dry-run", 1)
@@ -36,7 +36,7 @@ def command(folder: Path) -> None:
     Both are stand-ins on this machine, and your own address and keys are not used.
     """
     from migrate.cli.screen import Screen
-    from migrate.demo.stage import stage
+    from migrate.demo.stand_ins import stage
 
     screen = Screen()
     with stage(folder) as unibee:

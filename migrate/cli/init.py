@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from migrate.errors import InputError
+from migrate.model.errors import InputError
 
 
 @click.command("init")
@@ -27,7 +27,7 @@ def command(file: str, output: Path | None, force: bool, encoding: str | None) -
     Example:
       migrate init members.csv
     """
-    from migrate.mapping.draft import draft_mapping
+    from migrate.sources.init.mapping_template import draft_mapping
 
     draft = draft_mapping(file, encoding)
     output = output or Path("mapping.toml" if file == "-" else f"{Path(file.removesuffix('.gz')).stem}.toml")

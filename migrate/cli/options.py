@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from migrate.errors import InputError
+from migrate.model.errors import InputError
 
 if TYPE_CHECKING:
     from click.types import OptionHelpExtra
 
-    from migrate.decide.recipe import Choices
-    from migrate.decide.target import Edition
-    from migrate.mapping import ReadOptions
+    from migrate.model.decisions import Choices
+    from migrate.model.unibee_state import Edition
+    from migrate.sources import ReadOptions
     from migrate.unibee.client import UniBee
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -158,21 +158,21 @@ choices = _together(
 
 
 def read_options(options: Options) -> "ReadOptions":
-    from migrate.mapping import ReadOptions
+    from migrate.sources import ReadOptions
 
     names = ("mapping", "defaults", "date_order", "decimal_mark", "encoding", "timezone")
     return ReadOptions(**{name: options[name] for name in names})
 
 
 def choices_from(options: Options) -> "Choices":
-    from migrate.decide.recipe import Choices
+    from migrate.model.decisions import Choices
 
     names = ("allow_customer_email", "accept_tax_change", "accept_rounding", "include_history", "lead_hours")
     return Choices(customer_details=not options["no_customer_details"], **{name: options[name] for name in names})
 
 
 def edition_from(options: Options) -> "Edition | None":
-    from migrate.decide.target import Edition
+    from migrate.model.unibee_state import Edition
 
     return Edition(options["edition"]) if options["edition"] else None
 
@@ -189,7 +189,7 @@ def connect(options: Options) -> "UniBee":
 
 def check_outputs(options: Options, *names: str) -> None:
     """Each named option is a path to write; standard output can hold only one thing."""
-    from migrate.private_file import STDOUT, check_writable
+    from migrate.system.private_file import STDOUT, check_writable
 
     paths = [options[name] for name in names if options[name]]
     if paths.count(STDOUT) + bool(options["as_json"]) > 1:

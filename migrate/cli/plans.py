@@ -38,10 +38,10 @@ def command(**given: Any) -> None:
     Example:
       migrate plans exports/*.csv --create
     """
-    from migrate.cli.terminal import TerminalWatch
-    from migrate.decide.target import Catalogue, Edition
-    from migrate.mapping import open_export
-    from migrate.planning import shopping
+    from migrate.cli.terminal import TerminalProgress
+    from migrate.importer import catalogue_listing
+    from migrate.model.unibee_state import Catalogue, Edition
+    from migrate.sources import open_export
 
     refusals: list[str] = []
     with ExitStack() as stack:
@@ -51,14 +51,14 @@ def command(**given: Any) -> None:
             unibee.catalogue() if unibee else Catalogue(edition=options.edition_from(given) or Edition.SELF_HOSTED)
         )
         now = given["as_of"] or (unibee.now() if unibee else datetime.now(UTC))
-        needs = shopping.needs_of(export, before, options.choices_from(given), now, TerminalWatch())
+        needs = catalogue_listing.needs_of(export, before, options.choices_from(given), now, TerminalProgress())
         if unibee and given["create"]:
-            from migrate.upload.setup import create
+            from migrate.importer.catalogue_setup import create
 
-            _confirm(shopping.listing(needs, before, before), unibee.merchant.url, given["yes"])
+            _confirm(catalogue_listing.listing(needs, before, before), unibee.merchant.url, given["yes"])
             after, refusals = create(needs, unibee, before)
-        lines = shopping.listing(needs, before, after) + (
-            [] if export.rows else shopping.without_plans(export.price_list)
+        lines = catalogue_listing.listing(needs, before, after) + (
+            [] if export.rows else catalogue_listing.without_plans(export.price_list)
         )
     _conclude(lines, refusals, given)
 

@@ -9,7 +9,7 @@ from migrate.cli import options
 if TYPE_CHECKING:
     from migrate.cli.screen import Screen
     from migrate.reconcile import Reconciliation
-    from migrate.reconcile.result import Group
+    from migrate.reconcile.result import DifferenceGroup
 
 _OUTPUTS = ("report", "csv", "html")
 _MOST_EXAMPLES = 3
@@ -49,8 +49,8 @@ def command(**given: Any) -> None:
       migrate reconcile fresh.jsonl --expect-stopped --html report.html
     """
     from migrate.cli.screen import Screen, print_json
-    from migrate.reconcile.page import write_page
-    from migrate.reconcile.tables import write_csv, write_report
+    from migrate.reports.reconcile_files import write_csv, write_report
+    from migrate.reports.reconcile_page import write_page
 
     options.check_outputs(given, *_OUTPUTS)
     result = _reconcile(given)
@@ -68,11 +68,11 @@ def command(**given: Any) -> None:
 def _reconcile(given: options.Options) -> "Reconciliation":
     from contextlib import nullcontext
 
-    from migrate.cli.terminal import TerminalWatch
-    from migrate.errors import LedgerError
+    from migrate.cli.terminal import TerminalProgress
     from migrate.ledger.ledger import Ledger
-    from migrate.mapping import open_export
+    from migrate.model.errors import LedgerError
     from migrate.reconcile import reconcile
+    from migrate.sources import open_export
 
     if given["files"] and not Ledger.exists(given["ledger"]):
         raise LedgerError(
@@ -85,7 +85,7 @@ def _reconcile(given: options.Options) -> "Reconciliation":
         options.connect(given) as unibee,
     ):
         settings = {name: given[name] for name in ("quick", "only", "expect_stopped")}
-        return reconcile(unibee, ledger, export, watch=TerminalWatch(), **settings)
+        return reconcile(unibee, ledger, export, progress=TerminalProgress(), **settings)
 
 
 def _show(screen: "Screen", result: "Reconciliation", written: list[str]) -> None:
@@ -113,7 +113,7 @@ def _show(screen: "Screen", result: "Reconciliation", written: list[str]) -> Non
     screen.say(result.verdict, lead="Verdict: ", bold=True, fg=_COLOURS.get(result.standing, "yellow"))
 
 
-def _show_warnings(screen: "Screen", groups: "list[Group]", width: int) -> None:
+def _show_warnings(screen: "Screen", groups: "list[DifferenceGroup]", width: int) -> None:
     """Every migration passes through this, so it gets no list of examples."""
     if groups:
         screen.heading("Expected until the source is stopped")
@@ -121,7 +121,7 @@ def _show_warnings(screen: "Screen", groups: "list[Group]", width: int) -> None:
         screen.say(f"{group.kind}: {group.kind.summary}. {_STOP}", lead=f"{group.size:>{width},} ")
 
 
-def _show_differences(screen: "Screen", groups: "list[Group]", width: int) -> None:
+def _show_differences(screen: "Screen", groups: "list[DifferenceGroup]", width: int) -> None:
     if groups:
         screen.heading("Needs attention")
     indent = " " * (width + 3)
@@ -135,7 +135,7 @@ def _show_differences(screen: "Screen", groups: "list[Group]", width: int) -> No
 
 
 def _show_money(screen: "Screen", result: "Reconciliation") -> None:
-    from migrate import money
+    from migrate.model import money
 
     if result.balances:
         screen.heading("Recurring revenue a month")

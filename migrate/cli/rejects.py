@@ -24,7 +24,7 @@ def command(**given: Any) -> None:
     """
     from migrate.cli.screen import Screen, plural, print_json
     from migrate.ledger.ledger import Ledger
-    from migrate.ledger.rejects import REJECTED, write_rejects
+    from migrate.reports.rejects_file import REJECTED, write_rejects
 
     options.check_outputs(given, "path")
     with Ledger(given["ledger"]) as ledger:

@@ -25,15 +25,15 @@ def command(**given: Any) -> None:
     """
     from dataclasses import replace
 
+    from migrate.importer.retry_source import RetrySource
     from migrate.ledger.ledger import Ledger
-    from migrate.planning.sources import Leftovers
 
-    migration, summary = run.prepare(given)
+    migration, output = run.prepare(given)
     with Ledger(given["ledger"], write=True) as ledger:
         choices, edition = ledger.last_choices()
         migration.choices = replace(choices, allow_customer_email=True) if given["allow_customer_email"] else choices
         with options.connect(given | {"edition": given["edition"] or edition}) as unibee:
-            tally = migration.carry_out(Leftovers(ledger), unibee, ledger, "retry")
+            summary = migration.carry_out(RetrySource(ledger), unibee, ledger, "retry")
         if waiting := ledger.count_unsent():
-            tally.notices.append(f"{waiting:,} more were never started; `migrate run` sends those.")
-    run.conclude(summary, tally, given)
+            summary.notices.append(f"{waiting:,} more were never started; `migrate run` sends those.")
+    run.conclude(output, summary, given)

@@ -7,9 +7,9 @@ import click
 from migrate.cli import options, suggest
 
 if TYPE_CHECKING:
-    from migrate.cli.summary import Summary
-    from migrate.migration import Migration
-    from migrate.planning.tally import Tally
+    from migrate.cli.run_output import RunOutput
+    from migrate.importer.migration import Migration
+    from migrate.reports.run_summary import RunSummary
 
 
 @click.command("run", short_help="Check an export, or import it.")
@@ -36,62 +36,62 @@ def command(**given: Any) -> None:
       migrate run exports/*.csv --dry-run
       migrate run exports/*.csv --url https://billing.example.com --limit 3
     """
-    from migrate.mapping import open_export
+    from migrate.sources import open_export
 
-    migration, summary = prepare(given)
+    migration, output = prepare(given)
     migration.choices, migration.limit, migration.as_of = options.choices_from(given), given["limit"], given["as_of"]
     with open_export(given["files"], options.read_options(given)) as export:
         if given["dry_run"] and not given["url"]:
-            tally = migration.foretell_offline(export, options.edition_from(given))
+            summary = migration.dry_run_offline(export, options.edition_from(given))
         else:
             with options.connect(given) as unibee:
-                tally = migration.run(export, unibee, given["ledger"], dry_run=given["dry_run"])
-    conclude(summary, tally, given)
+                summary = migration.run(export, unibee, given["ledger"], dry_run=given["dry_run"])
+    conclude(output, summary, given)
 
 
-def prepare(given: options.Options) -> "tuple[Migration, Summary]":
-    from migrate.cli.summary import Summary
-    from migrate.cli.terminal import TerminalWatch
-    from migrate.migration import Migration
+def prepare(given: options.Options) -> "tuple[Migration, RunOutput]":
+    from migrate.cli.run_output import RunOutput
+    from migrate.cli.terminal import TerminalProgress
+    from migrate.importer.migration import Migration
 
     options.check_outputs(given, "report")
-    summary = Summary(yes=given["yes"], mail_allowed=given["allow_customer_email"])
+    output = RunOutput(yes=given["yes"], mail_allowed=given["allow_customer_email"])
     migration = Migration(
         only=given["only"],
         report_path=given["report"],
         settle_s=given["settle"],
-        watch=TerminalWatch(),
-        confirm=summary.confirm,
+        progress=TerminalProgress(),
+        confirm=output.confirm,
     )
-    return migration, summary
+    return migration, output
 
 
-def conclude(summary: "Summary", tally: "Tally", given: options.Options) -> None:
-    next_step = _next_step(tally, given)
-    summary.finish(tally, as_json=given["as_json"], report_on_stdout=given["report"] == "-", next_step=next_step)
-    raise click.exceptions.Exit(tally.exit_code)
+def conclude(output: "RunOutput", summary: "RunSummary", given: options.Options) -> None:
+    next_step = _next_step(summary, given)
+    output.finish(summary, as_json=given["as_json"], report_on_stdout=given["report"] == "-", next_step=next_step)
+    raise click.exceptions.Exit(summary.exit_code)
 
 
-def _next_step(tally: "Tally", given: options.Options) -> tuple[str, str]:
+def _next_step(summary: "RunSummary", given: options.Options) -> tuple[str, str]:
     """What to do, and the command for it if there is just one."""
-    from migrate.decide.recipe import Outcome
-    from migrate.reasons import Code
+    from migrate.model.decisions import Outcome
+    from migrate.model.reasons import Code
 
-    counts, has_files = tally.counts, "files" in given
-    if tally.interrupted:
+    counts, has_files = summary.counts, "files" in given
+    if summary.interrupted:
         return "it was interrupted, so run the same command again. It goes on from here.", ""
-    if tally.input_changed:
+    if summary.input_changed:
         return "a file changed during the run, so run the same command again to send what is new.", ""
-    if has_files and (Code.PLAN_MISSING in tally.reasons or Code.SETUP_MISSING in tally.reasons):
+    if has_files and (Code.PLAN_MISSING in summary.reasons or Code.SETUP_MISSING in summary.reasons):
         return "make what UniBee lacks, then run this again.", suggest.command("plans", "--create")
-    if tally.dry_run and not tally.target:
+    if summary.dry_run and not summary.target:
         advice = "add --report PATH to list every row, or set UNIBEE_URL and UNIBEE_API_KEY and make the plans."
         return advice, suggest.command("plans", "--create")
-    if tally.dry_run and not counts[Outcome.READY]:
+    if summary.dry_run and not counts[Outcome.READY]:
         return "", ""
-    if tally.dry_run and counts[Outcome.UNCHANGED]:
+    if summary.dry_run and counts[Outcome.UNCHANGED]:
         return "send those that are ready.", suggest.command("run")
-    if tally.dry_run:
+    if summary.dry_run:
         return "send a trial batch.", suggest.command("run", "--limit 3")
     if counts[Outcome.UNFINISHED] or counts[Outcome.FAILED]:
         return "`migrate status` shows what is left and by when; `migrate retry` tries it again.", ""

@@ -10,7 +10,7 @@ from typing import Literal
 import click
 
 from migrate.cli.options import read_time, whole_number
-from migrate.errors import InputError
+from migrate.model.errors import InputError
 
 
 def _read_vat(context: click.Context, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, int] | None:

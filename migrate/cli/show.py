@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from migrate.cli import options
-from migrate.errors import InputError
+from migrate.model.errors import InputError
 
 if TYPE_CHECKING:
     from migrate.ledger.entries import Attempt, Entry
@@ -24,8 +24,8 @@ def command(subscription_id: str, as_json: bool, ledger: Path) -> None:
       migrate show sub_123 --json
     """
     from migrate.cli.screen import print_json
-    from migrate.decide.recipe import NEEDS_ATTENTION
     from migrate.ledger.ledger import Ledger
+    from migrate.model.decisions import NEEDS_ATTENTION
 
     with Ledger(ledger) as opened:
         entry, attempts = opened.entry(subscription_id), opened.attempts(subscription_id)
@@ -39,7 +39,7 @@ def command(subscription_id: str, as_json: bool, ledger: Path) -> None:
 
 
 def _as_json(entry: "Entry", attempts: "list[Attempt]") -> dict[str, Any]:
-    from migrate.unibee.requests import request_for
+    from migrate.unibee.import_requests import request_for
 
     return {
         "counts": {entry.outcome: 1},
@@ -49,9 +49,7 @@ def _as_json(entry: "Entry", attempts: "list[Attempt]") -> dict[str, Any]:
         "stopped_at_source": entry.stop is not None,
         "reasons": [reason._asdict() for reason in entry.reasons],
         "warnings": [warning._asdict() for warning in entry.warnings],
-        "request": request_for(entry.subscription, entry.recipe).body()
-        if entry.subscription and entry.recipe
-        else None,
+        "request": request_for(entry.subscription, entry.spec).body() if entry.subscription and entry.spec else None,
         "attempts": [
             {
                 "at": attempt.sent_at.isoformat(),
@@ -68,7 +66,7 @@ def _as_json(entry: "Entry", attempts: "list[Attempt]") -> dict[str, Any]:
 
 def _show(entry: "Entry", attempts: "list[Attempt]") -> None:
     from migrate.cli.screen import Screen
-    from migrate.reasons import Code
+    from migrate.model.reasons import Code
 
     screen = Screen()
     screen.say(f"{entry.id}: {entry.outcome}", bold=True)
@@ -86,14 +84,14 @@ def _show(entry: "Entry", attempts: "list[Attempt]") -> None:
 
 
 def _facts(entry: "Entry") -> dict[str, str]:
-    from migrate import money
-    from migrate.decide import checks, dates
-    from migrate.decide.recipe import Outcome
+    from migrate.model import dates, money
+    from migrate.model.decisions import Outcome
+    from migrate.model.records import card_of, gateway_of
 
-    sub, recipe = entry.subscription, entry.recipe
+    sub, spec = entry.subscription, entry.spec
     facts = {"Read from": "; ".join(f"{row.file}, line {row.line}" for row in entry.rows), "In UniBee": entry.unibee_id}
-    if sub and recipe:
-        terms, renews = recipe.terms, dates.show(recipe.renews_at)
+    if sub and spec:
+        terms, renews = spec.terms, dates.show(spec.renews_at)
         total = terms.total(0)
         facts |= {
             "Customer": f"{sub.customer.id} {sub.customer.email}".strip(),
@@ -101,7 +99,7 @@ def _facts(entry: "Entry") -> dict[str, str]:
             "Next bill": f"none; it ends {renews}"
             if total is None
             else f"{money.show(total, terms.currency)} on {renews}",
-            "Pays by": checks.card_of(sub.payment) or checks.gateway_of(sub.payment),
-            "Finish by": dates.show(recipe.deadline) if entry.outcome == Outcome.UNFINISHED else "",
+            "Pays by": card_of(sub.payment) or gateway_of(sub.payment),
+            "Finish by": dates.show(spec.deadline) if entry.outcome == Outcome.UNFINISHED else "",
         }
     return facts | {"At Stripe": entry.stop or ""}

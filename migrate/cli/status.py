@@ -19,21 +19,21 @@ def command(as_json: bool, ledger: Path) -> None:
     Example:
       migrate status
     """
-    from migrate.cli import summary
+    from migrate.cli import run_output
     from migrate.cli.screen import Screen, plural, print_json
-    from migrate.decide import dates
-    from migrate.decide.recipe import NEEDS_ATTENTION, Outcome
     from migrate.ledger.ledger import Ledger
-    from migrate.planning.tally import Groups
-    from migrate.reasons import Code
+    from migrate.model import dates
+    from migrate.model.decisions import NEEDS_ATTENTION, Outcome
+    from migrate.model.reasons import Code
+    from migrate.reports.run_summary import ReasonGroups
 
-    reasons, unfinished = Groups(), []
+    reasons, unfinished = ReasonGroups(), []
     with Ledger(ledger) as opened:
         counts, target, stopped = opened.counts(), opened.target(), opened.count_stopped()
         for entry in opened.entries(NEEDS_ATTENTION):
             reasons.add(entry.reasons, entry.outcome, entry.position, entry.id)
-            if entry.outcome == Outcome.UNFINISHED and entry.recipe:
-                unfinished.append((entry.recipe.deadline, entry.id))
+            if entry.outcome == Outcome.UNFINISHED and entry.spec:
+                unfinished.append((entry.spec.deadline, entry.id))
     unfinished.sort()
     if as_json:
         due = [{"id": name, "finish_by": deadline.isoformat()} for deadline, name in unfinished]
@@ -44,12 +44,12 @@ def command(as_json: bool, ledger: Path) -> None:
         screen.say(f"{plural(counts.total(), 'subscription')} in {ledger}", bold=True)
         if target:
             screen.say(f"Target: {target[2] or target[1]} at {target[0]}")
-        summary.show_counts(screen, counts)
+        run_output.show_counts(screen, counts)
         if Code.INTERRUPTED in reasons:
             screen.say("If a run is still going, the unfinished ones are those under way: leave them to it.")
         if stopped:
             screen.say(f"{stopped:,} of them are stopped at Stripe.")
-        summary.show_groups(screen, summary.attention_title(reasons, counts), reasons)
+        run_output.show_groups(screen, run_output.attention_title(reasons, counts), reasons)
         if unfinished:
             screen.heading("Unfinished: `migrate retry` before UniBee invoices them as they are")
             screen.table([(f"by {dates.show(deadline)}", name) for deadline, name in unfinished[:_MOST_LISTED]])

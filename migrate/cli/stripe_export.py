@@ -32,7 +32,7 @@ def command(path: Path, include_ended: bool, as_json: bool) -> None:
       migrate run exports/stripe.jsonl --dry-run
     """
     from migrate.stripe.account import StripeAccount
-    from migrate.stripe.export import export_subscriptions
+    from migrate.stripe.export_file import export_subscriptions
 
     if str(path) == "-":
         raise click.BadParameter("name a file, as an export that broke off must not look whole", param_hint="PATH")

@@ -7,7 +7,7 @@ import click
 from migrate.cli import options
 
 if TYPE_CHECKING:
-    from migrate.planning.roll import Roll
+    from migrate.reports.command_result import CommandResult
 
 _MEANINGS = {"resumed": "renew at Stripe again", "ready": "to be resumed", "unchanged": "were not stopped"}
 _BOTH = "Once resumed, both Stripe and UniBee will bill them, until you run `migrate undo` or `migrate stripe stop`."
@@ -30,20 +30,22 @@ def command(**given: Any) -> None:
     """
     from functools import partial
 
-    from migrate.cli import roll
-    from migrate.cli.terminal import TerminalWatch
+    from migrate.cli import command_output
+    from migrate.cli.terminal import TerminalProgress
+    from migrate.cutover.stop_resume import Cutover
     from migrate.ledger.ledger import Ledger
-    from migrate.stripe.cutover import Cutover
 
-    account, confirm = roll.stripe_account(), partial(_confirm, yes=given["yes"])
+    account, confirm = command_output.stripe_account(), partial(_confirm, yes=given["yes"])
     with Ledger(given["ledger"], write=not given["dry_run"]) as ledger:
-        cutover = Cutover(account, ledger, given["dry_run"], given["stripe_rate"], TerminalWatch(), confirm)
+        cutover = Cutover(account, ledger, given["dry_run"], given["stripe_rate"], TerminalProgress(), confirm)
         done = cutover.resume(given["only"])
     closing = _BOTH if done.counts["ready"] else "Next: `migrate undo`." if done.counts["resumed"] else ""
-    roll.conclude(done, given, _MEANINGS, nothing="This ledger has stopped nothing at Stripe.", closing=closing)
+    command_output.conclude(
+        done, given, _MEANINGS, nothing="This ledger has stopped nothing at Stripe.", closing=closing
+    )
 
 
-def _confirm(plan: "Roll", count: int, *, yes: bool) -> None:
+def _confirm(plan: "CommandResult", count: int, *, yes: bool) -> None:
     from migrate.cli.screen import Screen, plural
     from migrate.cli.terminal import ask
 

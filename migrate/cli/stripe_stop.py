@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from migrate.cli import options
-from migrate.errors import InputError
+from migrate.model.errors import InputError
 
 if TYPE_CHECKING:
-    from migrate.planning.roll import Roll
+    from migrate.reports.command_result import CommandResult
     from migrate.stripe.account import StripeAccount
 
 _MEANINGS = {
@@ -46,21 +46,23 @@ def command(**given: Any) -> None:
     """
     from functools import partial
 
-    from migrate.cli import roll
-    from migrate.cli.terminal import TerminalWatch
+    from migrate.cli import command_output
+    from migrate.cli.terminal import TerminalProgress
+    from migrate.cutover.stop_resume import Cutover
     from migrate.ledger.ledger import Ledger
     from migrate.reconcile import reconcile
-    from migrate.stripe.cutover import Cutover
 
-    account, watch, dry_run = roll.stripe_account(), TerminalWatch(), given["dry_run"]
+    account, progress, dry_run = command_output.stripe_account(), TerminalProgress(), given["dry_run"]
     _refuse_after_a_rehearsal(account)
     with Ledger(given["ledger"], write=not dry_run) as ledger:
         with options.connect(given) as unibee:
-            objections = reconcile(unibee, ledger, only=given["only"], watch=watch).objections
+            objections = reconcile(unibee, ledger, only=given["only"], progress=progress).objections
         confirm = partial(_confirm, unibee_url=unibee.merchant.url, yes=given["yes"])
-        done = Cutover(account, ledger, dry_run, given["stripe_rate"], watch, confirm).stop(objections, given["only"])
+        done = Cutover(account, ledger, dry_run, given["stripe_rate"], progress, confirm).stop(
+            objections, given["only"]
+        )
     closing = _WEBHOOKS if done.counts["ready"] else _NEXT if done.counts["stopped"] else ""
-    roll.conclude(
+    command_output.conclude(
         done, given, _MEANINGS, nothing="Nothing has been imported, so there is nothing to stop.", closing=closing
     )
 
@@ -75,14 +77,14 @@ def _refuse_after_a_rehearsal(account: "StripeAccount") -> None:
         )
 
 
-def _confirm(plan: "Roll", count: int, *, unibee_url: str, yes: bool) -> None:
-    from migrate.cli import roll
+def _confirm(plan: "CommandResult", count: int, *, unibee_url: str, yes: bool) -> None:
+    from migrate.cli import command_output
     from migrate.cli.screen import Screen, plural
     from migrate.cli.terminal import ask
 
     screen = Screen(err=True)
     if not yes:
-        roll.show(screen, plan, _MEANINGS)
+        command_output.show(screen, plan, _MEANINGS)
         screen.say()
     screen.say(_WEBHOOKS, fg="yellow")
     ending = f"This sets up to {plural(count, 'subscription')} to end at Stripe with their current period."

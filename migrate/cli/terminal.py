@@ -11,8 +11,8 @@ from contextlib import ExitStack, contextmanager
 import click
 
 from migrate.cli.screen import Screen
-from migrate.errors import INTERRUPTED, InputError
-from migrate.watch import Watch
+from migrate.model.errors import INTERRUPTED, InputError
+from migrate.system.progress import Progress
 
 _LOG_EVERY_S = 10
 _ENOUGH_TO_GUESS = 200
@@ -30,7 +30,7 @@ def ask(question: str, *, yes: bool) -> None:
         raise click.exceptions.Exit(2)
 
 
-class TerminalWatch(Watch):
+class TerminalProgress(Progress):
     """A progress bar on a terminal, and a line now and then in a log."""
 
     def note(self, message: str) -> None:

@@ -7,7 +7,7 @@ import click
 from migrate.cli import options
 
 if TYPE_CHECKING:
-    from migrate.planning.roll import Roll
+    from migrate.reports.command_result import CommandResult
 
 _MEANINGS = {
     "undone": "cancelled in UniBee",
@@ -42,11 +42,11 @@ def command(**given: Any) -> None:
     from contextlib import nullcontext
     from functools import partial
 
-    from migrate.cli import roll
-    from migrate.cli.terminal import TerminalWatch
+    from migrate.cli import command_output
+    from migrate.cli.terminal import TerminalProgress
+    from migrate.cutover.rollback import Undo
     from migrate.ledger.ledger import Ledger
-    from migrate.mapping import open_export
-    from migrate.upload.undo import Undo
+    from migrate.sources import open_export
 
     confirm = partial(_confirm, yes=given["yes"], with_export=bool(given["files"]))
     with (
@@ -54,29 +54,31 @@ def command(**given: Any) -> None:
         open_export(given["files"], options.read_options(given)) if given["files"] else nullcontext() as export,
         options.connect(given) as unibee,
     ):
-        undo = Undo(unibee, ledger, given["dry_run"], given["settle"], TerminalWatch(), confirm)
+        undo = Undo(unibee, ledger, given["dry_run"], given["settle"], TerminalProgress(), confirm)
         done = undo.run(export, given["only"])
     closing = "They bill at the source again. `migrate run` migrates them anew." if done.counts["undone"] else ""
     closing = _locked(done) if done.dry_run else closing
-    roll.conclude(done, given, _MEANINGS, nothing="This ledger has created nothing in UniBee.", closing=closing)
+    command_output.conclude(
+        done, given, _MEANINGS, nothing="This ledger has created nothing in UniBee.", closing=closing
+    )
 
 
-def _locked(plan: "Roll") -> str:
-    from migrate.reasons import Code
+def _locked(plan: "CommandResult") -> str:
+    from migrate.model.reasons import Code
 
     ids = plan.warned_of(Code.CANNOT_RETURN)
     rest = f" and {len(ids) - _MOST_LISTED:,} more (--dry-run --json lists all)" if len(ids) > _MOST_LISTED else ""
     return f"Once undone, these cannot be migrated again: {', '.join(ids[:_MOST_LISTED])}{rest}." if ids else ""
 
 
-def _confirm(plan: "Roll", count: int, *, yes: bool, with_export: bool) -> None:
-    from migrate.cli import roll
+def _confirm(plan: "CommandResult", count: int, *, yes: bool, with_export: bool) -> None:
+    from migrate.cli import command_output
     from migrate.cli.screen import Screen, plural
     from migrate.cli.terminal import ask
 
     screen = Screen(err=True)
     if not yes:
-        roll.show(screen, plan, _MEANINGS)
+        command_output.show(screen, plan, _MEANINGS)
         screen.say()
     for warning in filter(None, (_locked(plan), "" if with_export else _UNSEEN)):
         screen.say(warning, fg="yellow")

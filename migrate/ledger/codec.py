@@ -7,8 +7,9 @@ from functools import cache, lru_cache
 from hashlib import blake2b
 from typing import TYPE_CHECKING, Any
 
-from migrate.decide.recipe import Recipe, Terms, Written
-from migrate.records import LIVE, OVER, Reason, SourceRow, Subscription
+from migrate.model.decisions import SentImport
+from migrate.model.import_spec import BillingTerms, ImportSpec
+from migrate.model.records import LIVE, OVER, Reason, SourceRow, Subscription
 
 if TYPE_CHECKING:
     from pydantic import TypeAdapter
@@ -59,21 +60,21 @@ def load_record(text: str, rows: tuple[SourceRow, ...] = ()) -> Subscription:
 
 
 @lru_cache(4096)
-def _load_terms(text: str) -> Terms:
-    terms: Terms = _adapter(Terms).validate_json(text)
+def _load_terms(text: str) -> BillingTerms:
+    terms: BillingTerms = _adapter(BillingTerms).validate_json(text)
     return terms
 
 
-def dump_recipe(recipe: Recipe) -> str:
+def dump_spec(spec: ImportSpec) -> str:
     """Without its terms, which are kept apart since so many subscriptions share them."""
-    times = {name: getattr(recipe, name).timestamp() for name in ("period_start", "renews_at", "anchor")}
-    flags = {"send_vat_number": recipe.send_vat_number, "customer_details": recipe.customer_details}
-    return _encode({**times, "country": recipe.country, "lead": recipe.lead, **flags})
+    times = {name: getattr(spec, name).timestamp() for name in ("period_start", "renews_at", "anchor")}
+    flags = {"send_vat_number": spec.send_vat_number, "customer_details": spec.customer_details}
+    return _encode({**times, "country": spec.country, "lead": spec.lead, **flags})
 
 
-def load_recipe(terms: str, text: str) -> Recipe:
+def load_spec(terms: str, text: str) -> ImportSpec:
     own = json.loads(text)
-    return Recipe(
+    return ImportSpec(
         _load_terms(terms),
         datetime.fromtimestamp(own["period_start"], UTC),
         datetime.fromtimestamp(own["renews_at"], UTC),
@@ -85,8 +86,17 @@ def load_recipe(terms: str, text: str) -> Recipe:
     )
 
 
-def load_written(text: str | None) -> Written | None:
-    written: Written | None = _adapter(Written).validate_json(text) if text else None
+def dump_written(written: SentImport) -> str:
+    """Format 1 stores the spec under the name `recipe`."""
+    stored = _plain(written)
+    return _encode({"recipe": stored.pop("spec"), **stored})
+
+
+def load_written(text: str | None) -> SentImport | None:
+    if not text:
+        return None
+    stored = json.loads(text)
+    written: SentImport = _adapter(SentImport).validate_python({"spec": stored.pop("recipe"), **stored})
     return written
 
 

@@ -4,11 +4,12 @@ from datetime import datetime
 from enum import StrEnum
 from typing import NamedTuple
 
-from migrate.decide.recipe import Outcome, Recipe, Stage, Written
-from migrate.records import Reason, SourceRow, Subscription
+from migrate.model.decisions import Outcome, SentImport, Stage
+from migrate.model.import_spec import ImportSpec
+from migrate.model.records import Reason, SourceRow, Subscription
 
 
-class Result(StrEnum):
+class AttemptResult(StrEnum):
     """What became of one write."""
 
     SENT = "sent"  # recorded before the call; still so if the process died
@@ -22,7 +23,7 @@ class Result(StrEnum):
     GIVEN_UP = "given up"  # the reply was lost, and the write never showed
 
 
-IN_DOUBT = (Result.SENT, Result.LOST, Result.TIMED_OUT)
+IN_DOUBT = (AttemptResult.SENT, AttemptResult.LOST, AttemptResult.TIMED_OUT)
 
 
 class Stop(StrEnum):
@@ -41,7 +42,7 @@ class Attempt(NamedTuple):
     step: str
     route: str
     sent_at: datetime
-    result: Result
+    result: AttemptResult
     message: str
     request_id: str
 
@@ -55,8 +56,8 @@ class Entry(NamedTuple):
     reasons: tuple[Reason, ...]
     warnings: tuple[Reason, ...]
     subscription: Subscription | None  # as it was sent, or else as it was held
-    recipe: Recipe | None
-    earlier: Written | None
+    spec: ImportSpec | None
+    earlier: SentImport | None
     rows: tuple[SourceRow, ...]  # as the latest run read them
     unibee_id: str
     created: bool  # by this ledger, rather than adopted

@@ -13,24 +13,23 @@ from typing import Any, Self
 from sqlalchemy import ColumnElement, bindparam, delete, func, insert, select, update
 from sqlalchemy.dialects.sqlite import insert as upsert
 
-from migrate.decide.checks import card_of
-from migrate.decide.recipe import Choices, Decision, Outcome, Past, Stage, Written
-from migrate.decide.target import Edition
-from migrate.errors import InputError, LedgerError
-from migrate.identity import fold
 from migrate.ledger import codec
-from migrate.ledger.entries import IN_DOUBT, Attempt, Entry, Result, Stop
-from migrate.ledger.store import Store
-from migrate.ledger.tables import attempts, layouts, runs, subscriptions, target
-from migrate.reasons import Code
-from migrate.records import Reason, SourceRow, Subscription
+from migrate.ledger.database import LedgerDatabase
+from migrate.ledger.entries import IN_DOUBT, Attempt, AttemptResult, Entry, Stop
+from migrate.ledger.schema import attempts, layouts, runs, subscriptions, target
+from migrate.model.decisions import Choices, Decision, Outcome, PriorImport, SentImport, Stage
+from migrate.model.errors import InputError, LedgerError
+from migrate.model.identity import fold
+from migrate.model.reasons import Code
+from migrate.model.records import Reason, SourceRow, Subscription, card_of
+from migrate.model.unibee_state import Edition
 
 _BATCH = 500
 _row = subscriptions.c
 _BY_KEY = update(subscriptions).where(_row.key == bindparam("wanted"))
 _NEW_ATTEMPT = insert(attempts)
 _BY_ATTEMPT = update(attempts).where(attempts.c.id == bindparam("wanted"))
-_PASTS = select(
+_PRIORS = select(
     _row.key, _row.stage, _row.account, _row.fingerprint, _row.terms, _row.recipe, _row.card, _row.earlier, _row.stop
 ).where(_row.key.in_(bindparam("keys", expanding=True)), _row.stage != Stage.UNSENT)
 _IMPORTED_AFTER_ALL = (
@@ -49,7 +48,7 @@ class Ledger:
     def __init__(self, path: Path, *, write: bool = False, create: bool = False) -> None:
         if not create and not self.exists(path):
             raise LedgerError(f"There is no ledger at {path}. Run `migrate run` first, or name it with --ledger.")
-        self._store = Store(path, write=write)
+        self._store = LedgerDatabase(path, write=write)
         self._layout_ids: dict[tuple[str, tuple[str, ...]], int] = {}
         self._layouts: dict[int, tuple[str, tuple[str, ...]]] = {}
         self._run_id = 0
@@ -115,35 +114,37 @@ class Ledger:
 
     # Decisions
 
-    def pasts(self, subs: Sequence[Subscription]) -> dict[str, Past]:
+    def priors(self, subs: Sequence[Subscription]) -> dict[str, PriorImport]:
         by_key = {fold(sub.id): sub for sub in subs}
         keys, found = list(by_key), {}
         for start in range(0, len(keys), _BATCH):
-            for key, stage, account, sent, terms, recipe, card, earlier, stop in self._all(
-                _PASTS, {"keys": keys[start : start + _BATCH]}
+            for key, stage, account, sent, terms, spec, card, earlier, stop in self._all(
+                _PRIORS, {"keys": keys[start : start + _BATCH]}
             ):
-                sub, written = by_key[key], Written(codec.load_recipe(terms, recipe), card)
+                sub, written = by_key[key], SentImport(codec.load_spec(terms, spec), card)
                 changed = codec.fingerprint(sub) != sent
-                found[sub.id] = Past(Stage(stage), account, written, codec.load_written(earlier), changed, bool(stop))
-        return {name: past if past.settled else self._with_labels(name, past) for name, past in found.items()}
+                found[sub.id] = PriorImport(
+                    Stage(stage), account, written, codec.load_written(earlier), changed, bool(stop)
+                )
+        return {name: prior if prior.settled else self._with_labels(name, prior) for name, prior in found.items()}
 
-    def _with_labels(self, subscription_id: str, past: Past) -> Past:
+    def _with_labels(self, subscription_id: str, prior: PriorImport) -> PriorImport:
         sent = codec.load_record(self._all(select(_row.record).where(_row.key == fold(subscription_id)))[0].record)
-        return past._replace(written=past.written._replace(features=sent.features, metadata=sent.metadata))
+        return prior._replace(written=prior.written._replace(features=sent.features, metadata=sent.metadata))
 
     def forget_nameless(self) -> None:
         """Rows that had no id are known by their line, which means nothing once the file is mended."""
         self._do(delete(subscriptions).where(_row.nameless, _row.stage == Stage.UNSENT))
 
-    def record(self, decided: Iterable[tuple[str, Decision, Past | None]]) -> None:
+    def record(self, decided: Iterable[tuple[str, Decision, PriorImport | None]]) -> None:
         """Notes each verdict, and queues what is ready. What was sent before is kept unless it is to be replaced."""
         groups: dict[tuple[str, ...], list[dict[str, Any]]] = {}
         still_done = []
-        for account, decision, past in decided:
-            if past and decision.recipe is past.written.recipe:
+        for account, decision, prior in decided:
+            if prior and decision.spec is prior.written.spec:
                 still_done.append(fold(decision.subscription.id))
             else:
-                values = self._values(account, decision, past)
+                values = self._values(account, decision, prior)
                 groups.setdefault(tuple(values), []).append(values)
         for names, rows in groups.items():
             statement = upsert(subscriptions)
@@ -152,8 +153,8 @@ class Ledger:
         for start in range(0, len(still_done), _BATCH):
             self._do(_IMPORTED_AFTER_ALL, {"keys": still_done[start : start + _BATCH]})
 
-    def _values(self, account: str, decision: Decision, past: Past | None) -> dict[str, Any]:
-        sub, recipe, outcome = decision.subscription, decision.recipe, decision.outcome
+    def _values(self, account: str, decision: Decision, prior: PriorImport | None) -> dict[str, Any]:
+        sub, spec, outcome = decision.subscription, decision.spec, decision.outcome
         values = {
             "key": fold(sub.id),
             "id": sub.id,
@@ -163,31 +164,31 @@ class Ledger:
             "reasons": codec.dump(decision.reasons),
             "warnings": codec.dump(decision.warnings),
             "nameless": bool(sub.rows) and sub.id == f"{sub.rows[0].file}:{sub.rows[0].line}",
-            "stage": past.stage if past else Stage.UNSENT,
-            "account": past.account if past else account,
+            "stage": prior.stage if prior else Stage.UNSENT,
+            "account": prior.account if prior else account,
             "source_rows": json.dumps(
                 [(self._layout_id(row), row.line, row.cells) for row in sub.rows], separators=(",", ":")
             ),
         }
         ready = outcome == Outcome.READY
-        if ready and past and past.stage != Stage.UNDONE:
+        if ready and prior and prior.stage != Stage.UNDONE:
             values |= _BEGUN
-        if recipe is None and past is None and outcome == Outcome.HELD:
+        if spec is None and prior is None and outcome == Outcome.HELD:
             values["record"] = codec.dump_record(sub)  # `reconcile` needs its price, and whether it was ending
-        if recipe is None or (past and not ready and outcome != Outcome.UNCHANGED):
+        if spec is None or (prior and not ready and outcome != Outcome.UNCHANGED):
             return values
         if outcome == Outcome.UNCHANGED:
             values["stage"] = Stage.DONE
         return values | {
             "account": account,
             "queue": 1 if ready else None,
-            "look_first": decision.present or past is not None,
+            "look_first": decision.present or prior is not None,
             "fingerprint": codec.fingerprint(sub),
-            "renews_at": recipe.renews_at.timestamp(),
+            "renews_at": spec.renews_at.timestamp(),
             "card": card_of(sub.payment),
-            "terms": codec.dump_shared(recipe.terms),
-            "recipe": codec.dump_recipe(recipe),
-            "earlier": codec.dump(decision.earlier) if decision.earlier and ready else None,
+            "terms": codec.dump_shared(spec.terms),
+            "recipe": codec.dump_spec(spec),
+            "earlier": codec.dump_written(decision.earlier) if decision.earlier and ready else None,
             "record": codec.dump_record(sub),
         }
 
@@ -236,9 +237,11 @@ class Ledger:
         with self._store.transaction():
             if begins or creates:
                 self._store.change(_BY_KEY, {"wanted": key, **_BEGUN, **({"created": True} if creates else {})})
-            return self._store.change(_NEW_ATTEMPT, {**attempt, "result": Result.SENT})
+            return self._store.change(_NEW_ATTEMPT, {**attempt, "result": AttemptResult.SENT})
 
-    def conclude(self, attempt_id: int, result: Result, message: str | None = None, request_id: str = "") -> None:
+    def conclude(
+        self, attempt_id: int, result: AttemptResult, message: str | None = None, request_id: str = ""
+    ) -> None:
         said = {} if message is None else {"message": message, "request_id": request_id}
         self._store.change(_BY_ATTEMPT, {"wanted": attempt_id, "result": result, **said})
 
@@ -266,7 +269,7 @@ class Ledger:
                 row.step,
                 row.route,
                 datetime.fromtimestamp(row.sent_at, UTC),
-                Result(row.result),
+                AttemptResult(row.result),
                 row.message,
                 row.request_id,
             )
@@ -344,7 +347,7 @@ class Ledger:
             reasons=codec.load_reasons(row.reasons),
             warnings=codec.load_reasons(row.warnings),
             subscription=codec.load_record(row.record, rows) if row.record else None,
-            recipe=codec.load_recipe(row.terms, row.recipe) if row.recipe else None,
+            spec=codec.load_spec(row.terms, row.recipe) if row.recipe else None,
             earlier=codec.load_written(row.earlier),
             rows=rows,
             unibee_id=row.unibee_id or "",

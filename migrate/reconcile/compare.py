@@ -4,23 +4,23 @@ from collections.abc import Collection, Iterator
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from migrate import money
-from migrate.decide import dates, progress
-from migrate.decide.checks import card_of, gateway_of
-from migrate.decide.recipe import Step
-from migrate.decide.target import Catalogue, Invoice, Lines, RemoteCustomer
-from migrate.decide.tax import percent
-from migrate.identity import fold
 from migrate.ledger.entries import Entry
-from migrate.reasons import Code
+from migrate.model import dates, money
+from migrate.model.identity import fold
+from migrate.model.import_spec import Step
+from migrate.model.reasons import Code
+from migrate.model.records import card_of, gateway_of
+from migrate.model.unibee_state import Catalogue, Invoice, Lines, RemoteCustomer
+from migrate.precheck import step_status
+from migrate.precheck.tax import percent
 from migrate.reconcile.differences import Difference, Kind
-from migrate.unibee.client import Row, UniBee
+from migrate.unibee.client import ListedSubscription, UniBee
 from migrate.unibee.replies import Refused
 
 _VOID = ("draft", "cancelled")
 
 
-class Yardstick(NamedTuple):
+class CompareContext(NamedTuple):
     """What every comparison shares."""
 
     unibee: UniBee
@@ -30,11 +30,11 @@ class Yardstick(NamedTuple):
 
 
 class Comparison:
-    def __init__(self, entry: Entry, row: Row, yardstick: Yardstick) -> None:
-        assert entry.subscription and entry.recipe
-        self._entry, self._sub, self._recipe, self._terms = entry, entry.subscription, entry.recipe, entry.recipe.terms
+    def __init__(self, entry: Entry, row: ListedSubscription, context: CompareContext) -> None:
+        assert entry.subscription and entry.spec
+        self._entry, self._sub, self._spec, self._terms = entry, entry.subscription, entry.spec, entry.spec.terms
         self._remote, self._customer, self._latest = row
-        self._unibee, self._catalogue, self._incomplete, self._quick = yardstick
+        self._unibee, self._catalogue, self._incomplete, self._quick = context
         self._now = self._unibee.now()
         self.renewed = self._count_renewals()
         self.overcharge = 0  # by how much the next bill exceeds the planned one
@@ -56,19 +56,19 @@ class Comparison:
         return found
 
     def _count_renewals(self) -> int:
-        recipe, interval = self._recipe, self._terms.interval
-        if interval is None or self._terms.ends or not (self._latest and self._latest.starts > recipe.period_start):
+        spec, interval = self._spec, self._terms.interval
+        if interval is None or self._terms.ends or not (self._latest and self._latest.starts > spec.period_start):
             return 0
         # A period that moved on without an invoice has been edited, not renewed.
         limit = min(self._remote.period_end, self._latest.starts + timedelta(minutes=2))
-        return dates.renewals_before(limit, recipe.renews_at, recipe.anchor.day, interval)
+        return dates.renewals_before(limit, spec.renews_at, spec.anchor.day, interval)
 
     def _date_of(self, renewal: int) -> datetime:
-        recipe, interval = self._recipe, self._terms.interval
-        return dates.renewal(recipe.renews_at, recipe.anchor.day, interval, renewal) if interval else recipe.renews_at
+        spec, interval = self._spec, self._terms.interval
+        return dates.renewal(spec.renews_at, spec.anchor.day, interval, renewal) if interval else spec.renews_at
 
     def _why_over(self) -> Iterator[Difference]:
-        remote, latest, renews_at = self._remote, self._latest, self._recipe.renews_at
+        remote, latest, renews_at = self._remote, self._latest, self._spec.renews_at
         if self._terms.ends:
             if remote.ended_at and remote.ended_at < renews_at and not dates.same_minute(remote.ended_at, renews_at):
                 yield Kind.STATUS.between(
@@ -80,7 +80,7 @@ class Comparison:
             yield Kind.STATUS.between("active", remote.status)
 
     def _of_state(self) -> Iterator[Difference]:
-        remote, recipe, terms = self._remote, self._recipe, self._terms
+        remote, spec, terms = self._remote, self._spec, self._terms
         if remote.status != "active":
             yield Kind.STATUS.between("active", remote.status)
         if not remote.has_invoice:
@@ -94,8 +94,8 @@ class Comparison:
         start_is_ours = self._entry.created and not (self.renewed or remote.switched)
         if not dates.same_minute(remote.period_end, end):
             yield Kind.PERIOD.between(f"an end on {dates.show(end)}", dates.show(remote.period_end))
-        elif start_is_ours and not dates.same_minute(remote.period_start, recipe.period_start):
-            yield Kind.PERIOD.between(f"a start on {dates.show(recipe.period_start)}", dates.show(remote.period_start))
+        elif start_is_ours and not dates.same_minute(remote.period_start, spec.period_start):
+            yield Kind.PERIOD.between(f"a start on {dates.show(spec.period_start)}", dates.show(remote.period_start))
 
     def _of_customer(self) -> Iterator[Difference]:
         source, customer = self._sub.customer, self._customer
@@ -137,7 +137,7 @@ class Comparison:
         customer, payment = self._customer, self._sub.payment
         if customer is None:
             return
-        if not progress.has_gateway(self._sub, customer, self._catalogue):
+        if not step_status.has_gateway(self._sub, customer, self._catalogue):
             yield Kind.CARD.between(f"the {gateway_of(payment)} gateway", self._gateway_of(customer))
         elif card_of(payment) not in ("", customer.card):
             yield Kind.CARD.between(card_of(payment), customer.card or "no card")
@@ -150,12 +150,12 @@ class Comparison:
         return names.get(customer.gateway_id, f"gateway {customer.gateway_id}" if customer.gateway_id else "none")
 
     def _of_terms(self) -> Iterator[Difference]:
-        remote, terms, anchor = self._remote, self._terms, self._recipe.anchor
+        remote, terms, anchor = self._remote, self._terms, self._spec.anchor
         if not self.renewed and dates.by_month(terms.interval) and remote.anchor.day != anchor.day:
             yield Kind.ANCHOR.between(f"day {anchor.day}", f"day {remote.anchor.day}")
         rebate, discount = terms.rebate, remote.discount
         may_have_run_out = rebate and rebate.renewals is not None and self.renewed >= rebate.renewals
-        if not (may_have_run_out or progress.has_rebate(terms, remote)):
+        if not (may_have_run_out or step_status.has_rebate(terms, remote)):
             yield Kind.DISCOUNT.between(
                 *(self._off(each.percent, each.amount, each.code) if each else "none" for each in (rebate, discount))
             )
@@ -175,7 +175,7 @@ class Comparison:
                 yield self._unpaid(number, f"an invoice that is {theirs[0].status}" if theirs else "no invoice")
             elif len(paid) > 1:
                 yield Kind.RENEWAL_DIFFERS.between(f"one invoice on {dates.show(start)}", f"{len(paid)}, all paid")
-            elif wrong := progress.wrong_bill(self._recipe, number, paid[0]):
+            elif wrong := step_status.wrong_bill(self._spec, number, paid[0]):
                 yield Kind.RENEWAL_DIFFERS.between(f"{wrong[0]} for the renewal of {start:%Y-%m-%d}", wrong[1])
         remote, coming = self._remote, self._coming()
         overdue = self._now > max(remote.period_end, self._date_of(self.renewed)) and not remote.ends
@@ -188,7 +188,7 @@ class Comparison:
         latest = self._latest
         if not self.renewed or latest is None:
             return []
-        if self.renewed == 1 and latest.is_renewal and dates.same_minute(latest.starts, self._recipe.renews_at):
+        if self.renewed == 1 and latest.is_renewal and dates.same_minute(latest.starts, self._spec.renews_at):
             return [latest]
         return [invoice for invoice in self._unibee.invoices(self._remote) if invoice.is_renewal]
 
@@ -211,7 +211,7 @@ class Comparison:
         except Refused as refusal:
             yield Kind.NEXT_INVOICE.between("a preview", f"UniBee refuses one: {refusal}")
             return
-        if wrong := progress.wrong_bill(self._recipe, self.renewed, invoice):
+        if wrong := step_status.wrong_bill(self._spec, self.renewed, invoice):
             if invoice.currency == self._terms.currency:
                 self.overcharge = invoice.total - (self._terms.total(self.renewed) or 0)
             yield (Kind.RENEWAL_DIFFERS if invoice.status == "paid" else Kind.NEXT_INVOICE).between(*wrong)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from migrate.reasons import Explained
+from migrate.model.reasons import Explained
 
 
 class Kind(Explained):

@@ -4,9 +4,9 @@ from datetime import datetime
 from enum import StrEnum
 from typing import NamedTuple
 
-from migrate.decide.recipe import Terms
+from migrate.model.import_spec import BillingTerms
+from migrate.model.records import Interval, Item
 from migrate.reconcile.differences import Difference
-from migrate.records import Interval, Item
 
 
 class Agreement(StrEnum):
@@ -26,7 +26,7 @@ class Revenue(NamedTuple):
     after: int = 0
 
     @classmethod
-    def planned(cls, terms: Terms) -> "Revenue":
+    def planned(cls, terms: BillingTerms) -> "Revenue":
         return cls(terms.currency, terms.interval, terms.recurring)
 
     @classmethod

@@ -5,22 +5,23 @@ from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
 
-from migrate.decide.recipe import Outcome, Stage, Step
-from migrate.identity import fold
 from migrate.ledger.entries import Entry
 from migrate.ledger.ledger import Ledger
-from migrate.planning.survey import Source
-from migrate.reasons import Code
-from migrate.reconcile import frames
-from migrate.reconcile.compare import Comparison, Yardstick
+from migrate.model.decisions import Outcome, Stage
+from migrate.model.identity import fold
+from migrate.model.import_spec import Step
+from migrate.model.reasons import Code
+from migrate.model.records import OVER
+from migrate.reconcile import revenue_totals
+from migrate.reconcile.compare import CompareContext, Comparison
 from migrate.reconcile.differences import Difference, Kind
 from migrate.reconcile.findings import Agreement, Finding, Revenue
-from migrate.reconcile.listing import Listing, not_adding_up
 from migrate.reconcile.result import NOT_SENT, Reconciliation
-from migrate.reconcile.source import AtSource, Evidence
-from migrate.records import OVER
-from migrate.unibee.client import Row, UniBee
-from migrate.watch import Watch
+from migrate.reconcile.source_snapshot import AtSource, SourceSnapshot
+from migrate.reconcile.subscription_listing import SubscriptionListing, not_adding_up
+from migrate.sources.protocol import SubscriptionSource
+from migrate.system.progress import Progress
+from migrate.unibee.client import ListedSubscription, UniBee
 
 _BATCH = 1000
 _SENT = (Stage.BEGUN, Stage.DONE)
@@ -30,28 +31,28 @@ _GRAVITY = {kind: rank for rank, kind in enumerate(Kind)}
 def reconcile(
     unibee: UniBee,
     ledger: Ledger | Path,
-    source: Source | None = None,
+    source: SubscriptionSource | None = None,
     *,
     quick: bool = False,
     only: Collection[str] = (),
     expect_stopped: bool = False,
-    watch: Watch | None = None,
+    progress: Progress | None = None,
 ) -> Reconciliation:
     """`quick` skips the previews. With `expect_stopped`, any row that the source may still bill is a difference."""
-    watch = watch or Watch()
+    progress = progress or Progress()
     with ExitStack() as stack:
         if not isinstance(ledger, Ledger):
             ledger = stack.enter_context(Ledger(ledger))
         ledger.check_target(unibee.merchant.url, unibee.merchant.id)
-        evidence, listing = Evidence(ledger, expect_stopped), stack.enter_context(closing(Listing()))
+        snapshot, listing = SourceSnapshot(ledger, expect_stopped), stack.enter_context(closing(SubscriptionListing()))
         if source:
-            with watch.phase("Reading the export", source.rows) as advance:
-                evidence.read(source, advance)
+            with progress.phase("Reading the export", source.rows) as advance:
+                snapshot.read(source, advance)
         if not only:
-            with watch.phase("Listing UniBee's subscriptions") as advance:
+            with progress.phase("Listing UniBee's subscriptions") as advance:
                 listing.read(unibee, advance)
-        yardstick = Yardstick(unibee, unibee.catalogue(), unibee.incomplete_ids(), quick)
-        reconciler = _Reconciler(ledger, listing, evidence, yardstick, watch)
+        context = CompareContext(unibee, unibee.catalogue(), unibee.incomplete_ids(), quick)
+        reconciler = _Reconciler(ledger, listing, snapshot, context, progress)
         findings = reconciler.just(only) if only else reconciler.everything()
         merchant = unibee.merchant
         return Reconciliation(
@@ -62,16 +63,21 @@ def reconcile(
             quick=quick,
             partial=bool(only),
             born_in_unibee=listing.count_born_there(),
-            not_in_export=sum(bool(source and each.renews and fold(each.id) not in evidence.rows) for each in findings),
+            not_in_export=sum(bool(source and each.renews and fold(each.id) not in snapshot.rows) for each in findings),
         )
 
 
 class _Reconciler:
     def __init__(
-        self, ledger: Ledger, listing: Listing, evidence: Evidence, yardstick: Yardstick, watch: Watch
+        self,
+        ledger: Ledger,
+        listing: SubscriptionListing,
+        snapshot: SourceSnapshot,
+        context: CompareContext,
+        progress: Progress,
     ) -> None:
-        self._ledger, self._listing, self._evidence = ledger, listing, evidence
-        self._yardstick, self._unibee, self._watch = yardstick, yardstick.unibee, watch
+        self._ledger, self._listing, self._snapshot = ledger, listing, snapshot
+        self._context, self._unibee, self._progress = context, context.unibee, progress
         self._listed_nothing = False
         self._knows_all_rows = ledger.has_whole_export()
 
@@ -79,8 +85,8 @@ class _Reconciler:
         self._listed_nothing = not len(self._listing)
         findings = self._check_all(self._ledger.entries(), self._ledger.counts().total())
         known = (fold(finding.id) for finding in findings)
-        for key in frames.unknown_to_ledger(known, self._evidence.rows, self._listing.live_keys()):
-            row, live = self._evidence.rows.get(key), _live(self._listing.under(key))
+        for key in revenue_totals.unknown_to_ledger(known, self._snapshot.rows, self._listing.live_keys()):
+            row, live = self._snapshot.rows.get(key), _live(self._listing.under(key))
             if live:
                 findings.append(self._extra(live, row.revenue if row else Revenue()))
             elif row:
@@ -93,19 +99,19 @@ class _Reconciler:
 
     def _check_all(self, entries: Iterable[Entry], count: int, *, direct: bool = False) -> list[Finding]:
         findings: list[Finding] = []
-        with self._watch.phase("Comparing", count) as advance:
+        with self._progress.phase("Comparing", count) as advance:
 
-            def check(pair: tuple[Entry, list[Row]]) -> Finding:
+            def check(pair: tuple[Entry, list[ListedSubscription]]) -> Finding:
                 finding = self._check(*pair, direct)
                 advance(1)
                 return finding
 
             stream = iter(entries)
             while batch := [(entry, self._listing.under(fold(entry.id))) for entry in islice(stream, _BATCH)]:
-                findings += self._unibee.crew.map(check, batch)
+                findings += self._unibee.pool.map(check, batch)
         return findings
 
-    def _check(self, entry: Entry, listed: list[Row], direct: bool) -> Finding:
+    def _check(self, entry: Entry, listed: list[ListedSubscription], direct: bool) -> Finding:
         """The list can be minutes old, so whatever looks wrong in it is looked up again before it is reported."""
         if not direct and (finding := self._judge(entry, listed)).outcome in (None, Agreement.MATCH):
             return finding
@@ -114,17 +120,17 @@ class _Reconciler:
             raise not_adding_up(f"is empty, and yet UniBee has {entry.id}")
         return self._judge(entry, rows)
 
-    def _look_up(self, entry: Entry, listed: list[Row]) -> list[Row]:
+    def _look_up(self, entry: Entry, listed: list[ListedSubscription]) -> list[ListedSubscription]:
         customers = {row.customer.id: row.customer for row in listed if row.customer}
         if not customers and entry.subscription and (found := self._unibee.find_customer(entry.subscription.customer)):
             customers[found.id] = found
         rows = (row for customer in customers.values() for row in self._unibee.rows_of(customer))
         return [row for row in rows if fold(row.subscription.external_id) == fold(entry.id)] or listed
 
-    def _judge(self, entry: Entry, rows: list[Row]) -> Finding:
+    def _judge(self, entry: Entry, rows: list[ListedSubscription]) -> Finding:
         sub, live = entry.subscription, _live(rows)
         base = Finding(entry.id, None, _revenue_of(entry), sub.customer.email if sub else "")
-        due = entry.recipe.renews_at if entry.recipe else sub and sub.period_end
+        due = entry.spec.renews_at if entry.spec else sub and sub.period_end
         if entry.stage not in _SENT and entry.outcome != Outcome.FAILED:
             if live:
                 return self._extra(live, base.revenue)._replace(id=entry.id)
@@ -138,19 +144,19 @@ class _Reconciler:
             return base._replace(outcome=Agreement.MISSING, due=due, differences=(*self._nobody_bills(entry), absent))
         return self._present(entry, base, live or [max(rows, key=lambda row: _is_the_one(entry, row))])
 
-    def _present(self, entry: Entry, base: Finding, rows: list[Row]) -> Finding:
+    def _present(self, entry: Entry, base: Finding, rows: list[ListedSubscription]) -> Finding:
         """`rows` are its live copies, oldest first, or else the one that has ended."""
-        assert entry.recipe
-        remote, terms = rows[0].subscription, entry.recipe.terms
-        bills, left = remote.live and not remote.ends, self._evidence.customer_left(entry)
-        comparison = Comparison(entry, rows[0], self._yardstick)
+        assert entry.spec
+        remote, terms = rows[0].subscription, entry.spec.terms
+        bills, left = remote.live and not remote.ends, self._snapshot.customer_left(entry)
+        comparison = Comparison(entry, rows[0], self._context)
         if entry.stage == Stage.DONE:
             found = comparison.differences(customer_left=left)
         else:
             found = [Kind.HALF_IMPORTED.between("every step done", f"that {_last_words(entry)}")]
         warnings: tuple[Difference, ...] = ()
         if remote.live and Step.HISTORY not in terms.steps:
-            told, warnings = self._evidence.about(entry, unibee_bills=bills)
+            told, warnings = self._snapshot.about(entry, unibee_bills=bills)
             found += told
         elif found:
             found += self._nobody_bills(entry)
@@ -169,12 +175,12 @@ class _Reconciler:
         )
 
     def _nobody_bills(self, entry: Entry) -> tuple[Difference, ...]:
-        stopped = self._evidence.is_stopped(entry)
+        stopped = self._snapshot.is_stopped(entry)
         return (Kind.NOBODY_BILLING.between("one system to bill", f"none: {stopped}"),) if stopped else ()
 
-    def _extra(self, live: list[Row], at_source: Revenue) -> Finding:
+    def _extra(self, live: list[ListedSubscription], at_source: Revenue) -> Finding:
         remote, customer, _ = live[0]
-        plans = [(self._yardstick.catalogue.plan(plan_id), quantity) for plan_id, quantity in remote.lines]
+        plans = [(self._context.catalogue.plan(plan_id), quantity) for plan_id, quantity in remote.lines]
         price = 0 if remote.ends else sum(plan.amount * quantity for plan, quantity in plans if plan) * len(live)
         revenue = Revenue(remote.currency.upper(), plans[0][0] and plans[0][0].interval)
         revenue = at_source if at_source[:2] == revenue[:2] else revenue
@@ -201,11 +207,11 @@ class _Reconciler:
         return base._replace(outcome=Agreement.MISSING, due=row.period_end, differences=(new,))
 
 
-def _live(rows: list[Row]) -> list[Row]:
+def _live(rows: list[ListedSubscription]) -> list[ListedSubscription]:
     return sorted((row for row in rows if row.subscription.live), key=lambda row: row.subscription.number)
 
 
-def _is_the_one(entry: Entry, row: Row) -> tuple[bool, int]:
+def _is_the_one(entry: Entry, row: ListedSubscription) -> tuple[bool, int]:
     return row.subscription.id == entry.unibee_id, -row.subscription.number
 
 
@@ -216,4 +222,4 @@ def _last_words(entry: Entry) -> str:
 def _revenue_of(entry: Entry) -> Revenue:
     if entry.outcome == Outcome.SKIPPED or entry.subscription is None:
         return Revenue()
-    return Revenue.planned(entry.recipe.terms) if entry.recipe else Revenue.listed(entry.subscription.items)
+    return Revenue.planned(entry.spec.terms) if entry.spec else Revenue.listed(entry.subscription.items)

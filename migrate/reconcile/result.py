@@ -7,12 +7,12 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from migrate.decide import dates
-from migrate.reasons import Code
-from migrate.reconcile import frames
+from migrate.model import dates
+from migrate.model.reasons import Code
+from migrate.reconcile import revenue_totals
 from migrate.reconcile.differences import Difference, Kind
 from migrate.reconcile.findings import Agreement, Finding
-from migrate.reconcile.source import MAYBE_STALE
+from migrate.reconcile.source_snapshot import MAYBE_STALE
 
 NOT_SENT = "not_sent"
 _SUMMARIES = {NOT_SENT: "Not sent yet"} | {c.value: c.summary for c in Code} | {k.value: k.summary for k in Kind}
@@ -25,7 +25,7 @@ class Standing(StrEnum):
     EMPTY = "empty"
 
 
-class Group(NamedTuple):
+class DifferenceGroup(NamedTuple):
     """The subscriptions that share a kind of difference, soonest first."""
 
     kind: Kind
@@ -89,16 +89,16 @@ class Reconciliation:
         return Counter(str(finding.stays_because) for finding in self.everything if not finding.outcome)
 
     @cached_property
-    def differences(self) -> list[Group]:
+    def differences(self) -> list[DifferenceGroup]:
         return _grouped([(finding, each) for finding in self.findings for each in finding.differences])
 
     @cached_property
-    def warnings(self) -> list[Group]:
+    def warnings(self) -> list[DifferenceGroup]:
         return _grouped([(finding, each) for finding in self.findings for each in finding.warnings])
 
     @cached_property
-    def balances(self) -> list[frames.Balance]:
-        return frames.balances(self.everything)
+    def balances(self) -> list[revenue_totals.Balance]:
+        return revenue_totals.balances(self.everything)
 
     @property
     def objections(self) -> dict[str, str]:
@@ -180,8 +180,8 @@ class Reconciliation:
         }
 
 
-def _grouped(pairs: list[tuple[Finding, Difference]]) -> list[Group]:
+def _grouped(pairs: list[tuple[Finding, Difference]]) -> list[DifferenceGroup]:
     members = defaultdict(list)
     for pair in sorted(pairs, key=lambda pair: pair[0].urgency[-1]):
         members[pair[1].kind].append(pair)
-    return [Group(kind, members[kind]) for kind in Kind if kind in members]
+    return [DifferenceGroup(kind, members[kind]) for kind in Kind if kind in members]

@@ -11,7 +11,7 @@ from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from typing import Any, Self, get_args
 
-from migrate.errors import InputError
+from migrate.model.errors import InputError
 from migrate.sandbox import openapi, pricing, responses
 from migrate.sandbox.api_protocol import Json, fold
 from migrate.sandbox.entities import Charge, Email, Subscription, User, api_names

@@ -1,0 +1,1 @@
+"""The Stripe client. Only this package calls Stripe."""

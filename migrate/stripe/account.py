@@ -14,10 +14,10 @@ import stripe
 from stripe.params import SubscriptionItemListParams, SubscriptionListParams, SubscriptionUpdateParams
 from tenacity import RetryCallState, Retrying, retry_if_exception, wait_exponential, wait_random
 
-from migrate.errors import InputError, MigrateError, TargetError
-from migrate.loopback import is_loopback
-from migrate.mapping.json_node import id_in
-from migrate.mapping.stripe_json import PENDING_ITEMS, STOP_MARK, stop_mark
+from migrate.model.errors import InputError, MigrateError, TargetError
+from migrate.sources.json_node import id_in
+from migrate.sources.stripe.stripe_subscription import PENDING_ITEMS, STOP_MARK, stop_mark
+from migrate.system.loopback import is_loopback
 
 Json = dict[str, Any]
 

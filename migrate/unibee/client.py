@@ -9,15 +9,23 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, Self
 
-from migrate.decide.target import Catalogue, Edition, Invoice, Plan, Presence, RemoteCustomer, RemoteSubscription
-from migrate.errors import InputError, TargetError
-from migrate.identity import fold
-from migrate.records import Customer
-from migrate.unibee import views
+from migrate.model.errors import InputError, TargetError
+from migrate.model.identity import fold
+from migrate.model.records import Customer
+from migrate.model.unibee_state import (
+    Catalogue,
+    CustomerState,
+    Edition,
+    Invoice,
+    Plan,
+    RemoteCustomer,
+    RemoteSubscription,
+)
+from migrate.unibee import reply_models
 from migrate.unibee.connection import Connection, checked_url
-from migrate.unibee.crew import Crew
+from migrate.unibee.job_pool import JobPool
 from migrate.unibee.replies import CallError, Faulted, NoSuchRoute, Refused, Reply
-from migrate.unibee.views import Json
+from migrate.unibee.reply_models import Json
 from migrate.unibee.writes import CREDIT_NAME, PROMO_CREDIT, Write
 
 _PAGE = 200
@@ -44,7 +52,7 @@ class Merchant(NamedTuple):
     name: str
 
 
-class Row(NamedTuple):
+class ListedSubscription(NamedTuple):
     """A subscription with the customer and the latest invoice that UniBee lists beside it."""
 
     subscription: RemoteSubscription
@@ -58,7 +66,7 @@ class UniBee:
             raise InputError("Set UNIBEE_API_KEY to the merchant's API key.")
         url = checked_url(target.url, target.allow_http)
         self.connection = Connection(url, target.key.strip(), rate=target.rate, timeout=target.timeout)
-        self.crew = Crew(self.connection.throttle)
+        self.pool = JobPool(self.connection.throttle)
         try:
             self._greet(target, Edition(target.edition) if target.edition else None)
         except BaseException:
@@ -100,7 +108,7 @@ class UniBee:
             raise TargetError(f"UniBee could not be read: {error}. Try again.") from None
 
     def close(self) -> None:
-        self.crew.close()
+        self.pool.close()
         self.connection.close()
 
     def now(self) -> datetime:
@@ -111,13 +119,14 @@ class UniBee:
 
     def catalogue(self) -> Catalogue:
         get = partial(self.connection.read, method="GET")
-        settings, gateways, vat, products, codes, credit = self.crew.together(
+        settings, gateways, vat, products, codes, credit = self.pool.together(
             lambda: get("subscription/config")["config"],
             lambda: get("gateway/list").get("gateways") or [],
             lambda: get("vat/country_list").get("vatCountryList"),
-            lambda: [views.product(raw) for raw in self._all("product/list", "products", {})],
+            lambda: [reply_models.product(raw) for raw in self._all("product/list", "products", {})],
             lambda: [
-                views.discount_code(raw, self.now()) for raw in self._all("discount/list", "discounts", {}, "GET")
+                reply_models.discount_code(raw, self.now())
+                for raw in self._all("discount/list", "discounts", {}, "GET")
             ],
             lambda: self.connection.read("credit/config_list", {"types": [PROMO_CREDIT]}).get("creditConfigs") or [],
         )
@@ -127,11 +136,13 @@ class UniBee:
             edition=self.edition,
             currency_scales=self._scales,
             gateways={raw["gatewayName"]: raw["gatewayId"] for raw in gateways if raw.get("isDefault", True)},
-            vat=views.vat(vat, settings.get("gatewayVATRule") or ""),
+            vat=reply_models.vat(vat, settings.get("gatewayVATRule") or ""),
             products=tuple(products),
             plans={key: plan for plan in plans for key in (plan.id, fold(plan.external_id)) if key},
             codes={fold(code.code): code for code in codes},
-            credit={raw["currency"].upper(): views.credit_setup(raw) for raw in credit if raw["type"] == PROMO_CREDIT},
+            credit={
+                raw["currency"].upper(): reply_models.credit_setup(raw) for raw in credit if raw["type"] == PROMO_CREDIT
+            },
             charges_ahead=timedelta(seconds=settings.get("tryAutomaticPaymentBeforePeriodEnd") or 0),
             prorates_upgrades=settings.get("upgradeProration", True),
             downgrades_at_once=bool(settings.get("downgradeEffectImmediately")),
@@ -140,7 +151,7 @@ class UniBee:
     def _plans(self, product_ids: list[int]) -> list[Plan]:
         """Without product ids UniBee lists the default product's plans only."""
         rows = self._all("plan/list", "plans", {"productIds": sorted(set(product_ids))})
-        return [views.plan(row["plan"]) for row in rows]
+        return [reply_models.plan(row["plan"]) for row in rows]
 
     def _page(self, route: str, name: str, query: Json, page: int, method: str = "POST") -> tuple[list[Json], int]:
         data = self.connection.read(route, {"count": _PAGE, **query, "page": page}, method=method)
@@ -169,7 +180,7 @@ class UniBee:
 
         numbers = iter(range(1, math.ceil(total / query.get("count", _PAGE))))
         while batch := list(islice(numbers, _PAGES_AT_ONCE)):
-            yield from ((rows, total) for rows in self.crew.map(page, batch))
+            yield from ((rows, total) for rows in self.pool.map(page, batch))
         self.connection.throttle.start_over()  # so few pages at once do not show that the server bears more calls
 
     def customer_count(self) -> int:
@@ -179,9 +190,9 @@ class UniBee:
     def customer_pages(self) -> Iterator[tuple[list[RemoteCustomer], int]]:
         """By e-mail, the one order that has no ties."""
         for rows, total in self._long_list("user/list", "userAccounts", {"sortField": "email", "sortType": "asc"}):
-            yield [views.customer(row) for row in rows], total
+            yield [reply_models.customer(row) for row in rows], total
 
-    def subscription_pages(self, size: int = _PAGE) -> Iterator[tuple[list[Row], int]]:
+    def subscription_pages(self, size: int = _PAGE) -> Iterator[tuple[list[ListedSubscription], int]]:
         """By the second of their creation, so rows that share one can fall between two pages."""
         for rows, total in self._long_list("subscription/list", "subscriptions", {"count": size}):
             yield [row_of(row) for row in rows], total
@@ -196,10 +207,10 @@ class UniBee:
         for name, value in (("externalUserId", source.id), ("email", source.email)):
             rows = self._all("user/list", "userAccounts", {name: value}, doubt_empty=False) if value else []
             if match := next((row for row in rows if fold(row.get(name) or "") == fold(value)), None):
-                return views.customer(match)
+                return reply_models.customer(match)
         return None
 
-    def rows_of(self, customer: RemoteCustomer) -> list[Row]:
+    def rows_of(self, customer: RemoteCustomer) -> list[ListedSubscription]:
         query = {"userId": customer.id}
         for _ in range(4):
             rows = self._all("subscription/list", "subscriptions", query, doubt_empty=not customer.latest_subscription)
@@ -215,19 +226,19 @@ class UniBee:
         except Refused:
             return False
 
-    def presence(self, customer: RemoteCustomer | None, *, with_credit: bool = False) -> Presence:
+    def customer_state(self, customer: RemoteCustomer | None, *, with_credit: bool = False) -> CustomerState:
         if customer is None:
-            return Presence()
+            return CustomerState()
         rows = self.rows_of(customer)
         current = next((row.customer for row in rows if row.customer), customer)
         credit = self._credit(customer.id) if with_credit else ((), frozenset[str]())
-        return Presence(current, tuple(self.with_pending(row.subscription) for row in rows), *credit)
+        return CustomerState(current, tuple(self.with_pending(row.subscription) for row in rows), *credit)
 
     def with_pending(self, remote: RemoteSubscription) -> RemoteSubscription:
         if not (remote.has_pending and remote.live):
             return remote
         data = self.connection.read("subscription/pending_update_list", {"subscriptionId": remote.id})
-        return remote._replace(pending=views.pending_lines(data.get("subscriptionPendingUpdateDetails") or []))
+        return remote._replace(pending=reply_models.pending_lines(data.get("subscriptionPendingUpdateDetails") or []))
 
     def _credit(self, customer_id: int) -> tuple[tuple[int, ...], frozenset[str]]:
         """A migration's own moves, and the currencies in which the others leave something to spend."""
@@ -249,17 +260,17 @@ class UniBee:
     def next_invoice(self, subscription_id: str) -> Invoice:
         query = {"subscriptionId": subscription_id}
         data = self.connection.read("subscription/preview_subscription_next_invoice", query, method="GET")
-        return views.invoice(data.get("invoice") or {})
+        return reply_models.invoice(data.get("invoice") or {})
 
     def invoices(self, remote: RemoteSubscription) -> list[Invoice]:
         rows = self._all("invoice/list", "invoices", {"userId": remote.customer_id})
-        return [views.invoice(row) for row in rows if row.get("subscriptionId") == remote.id]
+        return [reply_models.invoice(row) for row in rows if row.get("subscriptionId") == remote.id]
 
 
-def row_of(raw: Json) -> Row:
-    customer = views.customer(raw["user"]) if raw.get("user") else None
-    latest = views.invoice(raw["latestInvoice"]) if raw.get("latestInvoice") else None
-    return Row(views.subscription(raw), customer, latest)
+def row_of(raw: Json) -> ListedSubscription:
+    customer = reply_models.customer(raw["user"]) if raw.get("user") else None
+    latest = reply_models.invoice(raw["latestInvoice"]) if raw.get("latestInvoice") else None
+    return ListedSubscription(reply_models.subscription(raw), customer, latest)
 
 
 def _identity(row: Json, index: int) -> Any:

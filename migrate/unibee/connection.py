@@ -14,8 +14,8 @@ from urllib.request import getproxies, proxy_bypass
 import httpx
 import tenacity
 
-from migrate.errors import InputError, TargetError
-from migrate.loopback import is_loopback
+from migrate.model.errors import InputError, TargetError
+from migrate.system.loopback import is_loopback
 from migrate.unibee import replies
 from migrate.unibee.replies import CallError, Faulted, KeyRefused, Lost, NotSent, RateLimited, Reply
 from migrate.unibee.throttle import Throttle

@@ -3,7 +3,7 @@
 import threading
 import time
 
-from migrate.unibee.width import Width
+from migrate.unibee.concurrency_limit import ConcurrencyLimit
 
 # UniBee counts in fixed one-second windows, and calls sent evenly arrive unevenly.
 _HEADROOM = 0.985
@@ -16,25 +16,25 @@ class Throttle:
     def __init__(self, rate: float) -> None:
         self._lock = threading.Lock()
         self.rate = rate
-        self._width = Width()
+        self._limit = ConcurrencyLimit()
         self._share = 1.0
         self._next_start = 0.0
         self._slowed_at = 0.0
 
     @property
     def width(self) -> int:
-        return self._width.now
+        return self._limit.now
 
     def start_over(self) -> None:
         with self._lock:
-            self._width.start_over()
+            self._limit.start_over()
 
     def take_turn(self) -> None:
         with self._lock:
             now = time.monotonic()
             start = max(self._next_start, now - _CATCH_UP_S)
             self._next_start = start + 1 / (self.rate * self._share * _HEADROOM)
-            self._width.waited(max(0, start - now))
+            self._limit.waited(max(0, start - now))
         if start > now:
             time.sleep(start - now)
 
@@ -50,8 +50,8 @@ class Throttle:
         """Calls of one `kind` should cost the server about the same."""
         with self._lock:
             self._share = min(1, self._share + 0.02 / self.rate)
-            self._width.answered(kind, latency)
+            self._limit.answered(kind, latency)
 
     def failed(self) -> None:
         with self._lock:
-            self._width.failed()
+            self._limit.failed()

@@ -7,10 +7,11 @@ renewal, so neither is here.
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from migrate.decide.recipe import CodeNeed, CreditNeed, PlanNeed, Recipe, Step, Terms
-from migrate.records import Subscription
-from migrate.unibee.requests import request_for
-from migrate.unibee.views import MADE_BY, SOURCE_PRODUCT
+from migrate.model.import_spec import BillingTerms, ImportSpec, Step
+from migrate.model.records import Subscription
+from migrate.model.requirements import CodeRequirement, CreditRequirement, PlanRequirement
+from migrate.unibee.import_requests import request_for
+from migrate.unibee.reply_models import MADE_BY, SOURCE_PRODUCT
 
 CREDIT_NAME = "Migrated balance"
 PROMO_CREDIT = 2
@@ -22,18 +23,18 @@ class Write(NamedTuple):
     body: dict[str, Any]
 
 
-def import_subscription(sub: Subscription, recipe: Recipe, step: Step) -> Write:
+def import_subscription(sub: Subscription, spec: ImportSpec, step: Step) -> Write:
     kind = "history" if step == Step.HISTORY else "active"
-    return Write(f"subscription/{kind}_subscription_import", request_for(sub, recipe, step).body())
+    return Write(f"subscription/{kind}_subscription_import", request_for(sub, spec, step).body())
 
 
-def switch(subscription_id: str, terms: Terms) -> Write:
+def switch(subscription_id: str, terms: BillingTerms) -> Write:
     """From the twin plan to the real one, which is the only call that gives a customer a tax rate or a discount."""
     body = {"newPlanId": terms.main.plan.id, "quantity": terms.main.quantity, "effectImmediate": _NOW}
     return _update(subscription_id, terms, {**body, "discountCode": terms.rebate.code} if terms.rebate else body)
 
 
-def schedule(subscription_id: str, terms: Terms) -> Write:
+def schedule(subscription_id: str, terms: BillingTerms) -> Write:
     """Without `effectImmediate: 2`, an upgrade charges the card at once."""
     (plan, quantity), *addons = terms.pending_lines
     params = [{"addonPlanId": addon, "quantity": count} for addon, count in addons]
@@ -41,7 +42,7 @@ def schedule(subscription_id: str, terms: Terms) -> Write:
     return _update(subscription_id, terms, body)
 
 
-def _update(subscription_id: str, terms: Terms, change: dict[str, Any]) -> Write:
+def _update(subscription_id: str, terms: BillingTerms, change: dict[str, Any]) -> Write:
     body = {"subscriptionId": subscription_id, **change, "taxPercentage": terms.tax_rate, "applyPromoCredit": False}
     return Write("subscription/update_submit", body)
 
@@ -75,7 +76,7 @@ def new_product(name: str, source_id: str) -> Write:
     return Write("product/new", {"productName": name, "metadata": {SOURCE_PRODUCT: source_id, **MADE_BY}})
 
 
-def new_plan(need: PlanNeed, product_id: int) -> Write:
+def new_plan(need: PlanRequirement, product_id: int) -> Write:
     body = {
         "planName": need.name[:100],
         "externalPlanId": need.external_id,
@@ -101,7 +102,7 @@ def offer_addon(plan_id: int, addon_id: int) -> Write:
     )
 
 
-def new_code(need: CodeNeed, now: datetime) -> Write:
+def new_code(need: CodeRequirement, now: datetime) -> Write:
     """The code can be attached for a year. Once attached it outlives that date."""
     rebate = need.rebate
     value = {"discountType": 1, "discountPercentage": rebate.percent}
@@ -115,7 +116,7 @@ def activate_code(code_id: int) -> Write:
     return Write("discount/activate", {"id": code_id})
 
 
-def new_credit_setup(need: CreditNeed) -> Write:
+def new_credit_setup(need: CreditRequirement) -> Write:
     body = {"type": PROMO_CREDIT, "currency": need.currency, "exchangeRate": need.rate, "name": CREDIT_NAME}
     return Write(
         "credit/new_config", {**body, "recurring": 1, "payoutEnable": 1, "rechargeEnable": 0, "previewDefaultUsed": 0}

@@ -1,6 +1,6 @@
 import pytest
 
-from migrate.errors import TargetError
+from migrate.model.errors import TargetError
 from migrate.stripe.account import StripeAccount
 from tests.cutover.fates import fates
 from tests.reconcile.found import problems, warned

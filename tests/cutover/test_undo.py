@@ -1,6 +1,6 @@
 import pytest
 
-from migrate.upload.journal import Journal
+from migrate.importer.write_journal import WriteJournal
 from tests.cutover.fates import fates
 from tests.reconcile.found import problems
 from tests.support.billing import amounts, charged_until
@@ -115,7 +115,7 @@ def test_credit_is_taken_back_once_whatever_becomes_of_a_reply(migrate, sandbox,
 
 @pytest.mark.parametrize("route", [CANCEL, DECREMENT])
 def test_a_rerun_finishes_an_undo_that_died_after_a_write(migrate, sandbox, export, with_credit, monkeypatch, route):
-    send = Journal.send
+    send = WriteJournal.send
 
     def die_before_the_reply(journal, step, write):
         if write.route != route:
@@ -125,7 +125,7 @@ def test_a_rerun_finishes_an_undo_that_died_after_a_write(migrate, sandbox, expo
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Journal, "send", die_before_the_reply)
+        patch.setattr(WriteJournal, "send", die_before_the_reply)
         assert undo(migrate).code == 130
     assert (fates(undo(migrate)), sandbox.credit_of("cus_ann")) == ({"ann": "undone"}, 700)
     spend(sandbox, 700)

@@ -8,12 +8,12 @@ import pytest
 
 from migrate import api
 from migrate.ledger.ledger import Ledger
-from migrate.mapping import open_export
-from migrate.shipped import SAMPLES
+from migrate.sources import open_export
+from migrate.system.shipped_files import SAMPLES
 from tests.support.command import Migrate
 from tests.support.export import read_csv
 
-FORMAT_1 = Path(__file__).parents[2] / "state.db.example"
+FORMAT_1 = Path(__file__).parents[1] / "ledger" / "format-1.db"
 
 
 def test_a_format_1_ledger_opens_whole(tmp_path):
@@ -30,8 +30,8 @@ def test_a_format_1_ledger_opens_whole(tmp_path):
 def test_a_format_1_ledger_still_knows_its_rows_as_unchanged():
     files = [str(path) for path in (SAMPLES / "demo").iterdir()]
     with Ledger(FORMAT_1) as ledger, open_export(files, api.ReadOptions()) as export:
-        pasts = ledger.pasts([sub for account in export.accounts() for sub in account.subscriptions])
-    assert [past.settled for past in pasts.values()] == [True] * 27
+        priors = ledger.priors([sub for account in export.accounts() for sub in account.subscriptions])
+    assert [prior.settled for prior in priors.values()] == [True] * 27
 
 
 @pytest.mark.parametrize(

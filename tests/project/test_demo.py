@@ -9,8 +9,8 @@ import pytest
 from hatchling.build import build_wheel
 
 from migrate import api
-from migrate.demo.dating import copy_dated
-from migrate.shipped import SAMPLES
+from migrate.demo.sample_dates import copy_dated
+from migrate.system.shipped_files import SAMPLES
 from tests.support.command import Migrate
 from tests.support.export import NOW
 
@@ -20,9 +20,8 @@ def test_the_demo_runs_from_the_wheel_and_ignores_the_users_own_settings(tmp_pat
     with zipfile.ZipFile(tmp_path / build_wheel(str(tmp_path))) as wheel:
         wheel.extractall(tmp_path / "installed")
     theirs = {"UNIBEE_URL": "http://127.0.0.1:1", "UNIBEE_API_KEY": "theirs", "STRIPE_API_BASE": "http://127.0.0.1:1"}
-    script = (
-        "import migrate.cli, migrate.shipped as s; assert 'installed' in str(s.SAMPLES); migrate.cli.main(['demo'])"
-    )
+    script = "import migrate.cli, migrate.system.shipped_files as s; assert 'installed' in str(s.SAMPLES)"
+    script += "; migrate.cli.main(['demo'])"
     env = os.environ | theirs | {"PYTHONPATH": str(tmp_path / "installed")}
     result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 from dateutil.relativedelta import relativedelta
 
-from migrate.demo.dating import copy_dated
+from migrate.demo.sample_dates import copy_dated
 from tests.support.export import CASE_FILES, CASES, at, read_csv, write_csv
 
 EXPECTED = read_csv(CASES / "expected.csv")

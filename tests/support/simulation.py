@@ -4,7 +4,7 @@ import heapq
 from itertools import count
 from math import inf
 
-from migrate.unibee.width import Width
+from migrate.unibee.concurrency_limit import ConcurrencyLimit
 
 
 def widths_against(latency_at, *, calls=3000, width=None, kinds=("import", "card"), slots=inf, failures=None):
@@ -12,7 +12,7 @@ def widths_against(latency_at, *, calls=3000, width=None, kinds=("import", "card
 
     A call beyond the server's `slots` fails too. `failures` collects the times at which any did.
     """
-    width, widths, flying, numbers, now = width or Width(), [], [], count(), 0.0
+    width, widths, flying, numbers, now = width or ConcurrencyLimit(), [], [], count(), 0.0
     for _ in range(calls):
         while len(flying) < width.now:
             served = sum(latency is not None for *_, latency in flying)

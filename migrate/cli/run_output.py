@@ -1,0 +1,126 @@
+"""The one screen that a run ends with."""
+
+import sys
+from collections import Counter
+from collections.abc import Collection, Mapping
+
+from migrate.cli.screen import Screen, plural, print_json
+from migrate.cli.terminal import ask
+from migrate.model import dates, money
+from migrate.model.decisions import NEEDS_ATTENTION, Outcome
+from migrate.reports.run_summary import ReasonGroup, ReasonGroups, RunSummary
+
+_MEANINGS = {
+    Outcome.IMPORTED: ("in UniBee, with the same next bill", "green"),
+    Outcome.READY: ("not sent yet", "green"),
+    Outcome.UNCHANGED: ("imported before", None),
+    Outcome.UNFINISHED: ("begun, and must be finished before they renew", "red"),
+    Outcome.FAILED: ("not in UniBee", "red"),
+    Outcome.HELD: ("not sent; see below", "yellow"),
+    Outcome.SKIPPED: ("nothing to migrate", None),
+}
+_LONGEST_EXAMPLE = 300
+
+
+def show_counts(screen: Screen, counts: Counter[Outcome], reworded: Mapping[Outcome, str] | None = None) -> None:
+    width = len(f"{max(counts.values(), default=0):,}") + 2
+    for outcome, (meaning, colour) in _MEANINGS.items():
+        if counts[outcome]:
+            screen.count(counts[outcome], width, outcome, (reworded or {}).get(outcome, meaning), colour)
+
+
+def show_groups(screen: Screen, title: str, groups: ReasonGroups, *, seen: Collection[tuple[str, int]] = ()) -> None:
+    """`seen` has the code and size of each group that is on the screen already."""
+    shown = [
+        group
+        for group in groups.largest_first()
+        if group.outcome != Outcome.SKIPPED and (group.code, group.count) not in seen
+    ]
+    if shown:
+        screen.heading(title)
+    width = max((len(f"{group.count:,}") for group in shown), default=0) + 2
+    for group in shown:
+        screen.say(f"{group.code}: {group.code.next_step}", lead=f"{group.count:>{width},} ")
+        screen.say(_example(group), lead=" " * (width + 3), dim=True)
+
+
+def attention_title(groups: ReasonGroups, counts: Counter[Outcome]) -> str:
+    listed = sum(group.count for group in groups.values() if group.outcome != Outcome.SKIPPED)
+    overlap = listed > sum(counts[outcome] for outcome in NEEDS_ATTENTION)
+    return "Needs attention (some have several reasons)" if overlap else "Needs attention"
+
+
+def _example(group: ReasonGroup) -> str:
+    text = f"{'e.g. ' if group.count > 1 else ''}{group.id}: {group.message}"
+    return text if len(text) <= _LONGEST_EXAMPLE else f"{text[:_LONGEST_EXAMPLE]}..."
+
+
+class RunOutput:
+    """Shown before the question and at the end, where a terminal is spared what it has just seen."""
+
+    def __init__(self, *, yes: bool, mail_allowed: bool) -> None:
+        self._yes, self._mail_allowed = yes, mail_allowed
+        self._seen_groups: set[tuple[str, int]] = set()
+        self._seen_notices: set[str] = set()
+
+    def confirm(self, summary: RunSummary, count: int) -> None:
+        screen, ready = Screen(err=True), summary.counts[Outcome.READY]
+        what = f"{plural(count, 'subscription')} into {summary.target}"
+        if self._yes:
+            screen.say(f"Importing {what}.")
+            return
+        trial = count < ready
+        meaning = f"{count:,} now, by soonest renewal; the rest in a later run" if trial else "to be imported now"
+        self._show(screen, summary, {Outcome.READY: meaning}, in_part=trial)
+        screen.say()
+        ask(f"This imports {what}. Nobody is charged now; UniBee bills them from their next renewal.", yes=False)
+        if sys.stdout.isatty() and sys.stderr.isatty():
+            self._seen_groups = {(g.code, g.count) for g in (*summary.reasons.values(), *summary.warnings.values())}
+            self._seen_notices = set(summary.notices)
+
+    def finish(self, summary: RunSummary, *, as_json: bool, report_on_stdout: bool, next_step: tuple[str, str]) -> None:
+        if as_json:
+            print_json(summary.as_json())
+        else:
+            screen = Screen(err=report_on_stdout)
+            reworded = {Outcome.READY: "would be imported"} if summary.dry_run else {}
+            if self._seen_groups:
+                reworded[Outcome.HELD] = "not sent; `migrate status` says why"
+            self._show(screen, summary, reworded, in_part=not summary.dry_run and summary.counts[Outcome.READY] > 0)
+            if next_step[0] and not summary.error:
+                screen.say()
+                screen.next_step(*next_step)
+        if summary.error:
+            Screen(err=True).say(f"Error: {summary.error} The run stopped early; running it again goes on from here.")
+
+    def _show(self, screen: Screen, summary: RunSummary, reworded: Mapping[Outcome, str], *, in_part: bool) -> None:
+        size = f"{plural(summary.counts.total(), 'subscription')} from {summary.source}"
+        size += f" ({plural(summary.rows, 'row')})" if summary.rows != summary.counts.total() else ""
+        screen.say(f"Dry run: {size}" if summary.dry_run else size, bold=True)
+        if summary.target:
+            screen.say(f"Target: {summary.target}")
+        show_counts(screen, summary.counts, reworded)
+        show_groups(screen, attention_title(summary.reasons, summary.counts), summary.reasons, seen=self._seen_groups)
+        show_groups(screen, "Warnings on rows that move", summary.warnings, seen=self._seen_groups)
+        if figures := self._figures(summary):
+            screen.say()
+            if in_part:
+                screen.say("Once every ready subscription is sent", bold=True)
+        for figure in figures:
+            screen.say(figure, lead="  " * in_part, hang=2 + 2 * in_part)
+        if notices := [notice for notice in summary.notices if notice not in self._seen_notices]:
+            screen.heading("Not checked, or assumed")
+        for notice in notices:
+            screen.say(notice, lead="  - ")
+
+    def _figures(self, summary: RunSummary) -> list[str]:
+        lines = []
+        for currency, (moving, staying) in summary.revenue().items():
+            rest = f", {money.show(staying, currency)} does not" if staying else ""
+            lines.append(f"Recurring revenue: {money.show(moving, currency)} a month moves{rest}")
+        if summary.first_renewal:
+            lines.append(f"First renewal in UniBee: {dates.show(summary.first_renewal)}")
+        if summary.mails:
+            mails = ", ".join(f'"{kind}" to {plural(count, "customer")}' for kind, count in summary.mails.most_common())
+            lines.append(f"E-mails from UniBee{'' if self._mail_allowed else ', with --allow-customer-email'}: {mails}")
+        return lines

@@ -1,6 +1,0 @@
-"""Rows and objects to records: mapping files, and the times, money, tax and countries in cells."""
-
-from migrate.mapping.export import Export, InputFile, open_export
-from migrate.mapping.options import ReadOptions
-
-__all__ = ["Export", "InputFile", "ReadOptions", "open_export"]

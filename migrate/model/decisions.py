@@ -1,0 +1,83 @@
+"""The precheck's verdict on a subscription, with the user's choices and the earlier import that it depends on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from migrate.model.import_spec import ImportSpec, Step
+from migrate.model.records import Reason, Subscription
+from migrate.model.requirements import Requirement
+
+
+class Outcome(StrEnum):
+    READY = "ready"
+    IMPORTED = "imported"
+    UNCHANGED = "unchanged"
+    SKIPPED = "skipped"
+    HELD = "held"
+    FAILED = "failed"
+    UNFINISHED = "unfinished"
+
+
+NEEDS_ATTENTION = frozenset({Outcome.HELD, Outcome.FAILED, Outcome.UNFINISHED})
+
+
+class Stage(StrEnum):
+    """How far a subscription has got in UniBee. Unlike its outcome, a later run's verdict never takes this back."""
+
+    UNSENT = "unsent"
+    BEGUN = "begun"
+    DONE = "done"
+    UNDONE = "undone"
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user has allowed or asked for."""
+
+    allow_customer_email: bool = False
+    accept_tax_change: bool = False
+    accept_rounding: bool = False
+    include_history: bool = False
+    customer_details: bool = True
+    lead_hours: float | None = None
+
+
+class SentImport(NamedTuple):
+    """What a run put into UniBee, and so what a later run may replace."""
+
+    spec: ImportSpec
+    card: str
+    undone: bool = False
+    features: str = ""
+    metadata: Mapping[str, Any] | None = None
+
+
+class PriorImport(NamedTuple):
+    """What the ledger remembers of a subscription that has been sent."""
+
+    stage: Stage
+    account: str
+    written: SentImport
+    earlier: SentImport | None  # what UniBee may still show, while an update is under way
+    source_changed: bool
+    stopped_at_source: bool
+
+    @property
+    def settled(self) -> bool:
+        """After `stripe stop` the source shows a cancellation, which must never follow the subscription to UniBee."""
+        return self.stage == Stage.DONE and (self.stopped_at_source or not self.source_changed)
+
+
+class Decision(NamedTuple):
+    subscription: Subscription
+    outcome: Outcome
+    reasons: tuple[Reason, ...] = ()
+    warnings: tuple[Reason, ...] = ()
+    spec: ImportSpec | None = None
+    steps: tuple[Step, ...] = ()  # those still to do
+    mails: tuple[str, ...] = ()
+    needs: tuple[Requirement, ...] = ()
+    earlier: SentImport | None = None
+    present: bool = False  # UniBee knows the customer already, so the upload must look before it writes

@@ -1,0 +1,221 @@
+"""Every reason and warning that a run can give: its stable code, what it means and what to do next."""
+
+from enum import StrEnum
+from typing import Self
+
+from migrate.model.records import Reason
+
+
+class Explained(StrEnum):
+    """A stable code that carries its own meaning and advice."""
+
+    summary: str
+    next_step: str
+
+    def __new__(cls, code: str, summary: str = "", next_step: str = "") -> Self:
+        member = str.__new__(cls, code)
+        member._value_, member.summary, member.next_step = code, summary, next_step
+        return member
+
+
+class Code(Explained):
+    def because(self, message: str) -> Reason:
+        return Reason(self.value, message)
+
+    # Reading
+    BAD_VALUE = "bad_value", "A cell cannot be read", "Correct the cell, or the mapping's format for that column."
+    MISSING_VALUE = "missing_value", "A needed cell is empty", "Fill it in, or give --default FIELD=VALUE."
+    MALFORMED_ROW = "malformed_row", "A row is damaged", "Repair its quoting or its cells, or export again."
+    DAMAGED_ID = "damaged_id", "A spreadsheet destroyed an id", "Export again, and do not save it from a spreadsheet."
+    CONFLICTING_ROWS = "conflicting_rows", "Rows with one id disagree", "Keep the right row and delete the others."
+    INTERVAL_UNKNOWN = "interval_unknown", "The billing interval is unclear", "Add the prices export."
+    UNSUPPORTED_TERMS = (
+        "unsupported_terms",
+        "Terms that UniBee cannot repeat",
+        "Simplify them at the source and export again, or move this one by hand.",
+    )
+    AMOUNT_UNCONFIRMED = "amount_unconfirmed", "Amount taken as the price of one unit", "Add the prices export."
+
+    # Nothing to migrate
+    ENDED = "ended", "Already over", "Nothing. Add --include-history to keep it in UniBee as a past subscription."
+    NEVER_BEGAN = "never_began", "Never began", "Nothing to do."
+    NO_HISTORY = "no_history", "No paid period to keep as history", "Nothing to do."
+
+    # The subscription at the source
+    UNPAID = "unpaid", "The current period is not paid", "Let the source collect or cancel it, then export again."
+    PAUSED = "paused", "Paused at the source", "Export again once it has resumed."
+    NOT_STARTED = "not_started", "Has not started yet", "Export again once its first period has begun."
+    STALE_PERIOD = "stale_period", "The period in the export is over", "Export again."
+    RENEWS_SOON = "renews_soon", "Renews too soon to move", "Let the source bill this renewal, then export again."
+    ANCHOR_UNCLEAR = (
+        "anchor_unclear",
+        "The renewal day is unclear",
+        "Give the true anchor: `migrate stripe export` has it, or map an anchor column.",
+    )
+    ENDS_LATER = "ends_later", "Set to end on another date", "Let it end at the source, or move it in its last period."
+    CHANGES_LATER = (
+        "changes_later",
+        "A change is scheduled for another date",
+        "Move it in the period before the change.",
+    )
+
+    # The customer
+    NO_EMAIL = "no_email", "No e-mail address", "Add it at the source or in the file."
+    BAD_EMAIL = "bad_email", "Not an e-mail address", "Correct it at the source or in the file."
+    NO_COUNTRY = "no_country", "No country", "Add it to the customers export, or give --default country=XX."
+    SHARED_EMAIL = "shared_email", "Customers share an e-mail", "Give each their own address: UniBee would merge them."
+    EMAIL_TAKEN = (
+        "email_taken",
+        "The e-mail belongs to another UniBee customer",
+        "Change one address, or give that customer this external id in UniBee.",
+    )
+    CUSTOMER_FROZEN = "customer_frozen", "The customer is suspended in UniBee", "Resume the customer in UniBee."
+    SECOND_IN_PRODUCT = (
+        "second_in_product",
+        "A second subscription in one product",
+        "Merge them at the source, or map one to a plan in another product.",
+    )
+    CARD_CONFLICT = "card_conflict", "One customer, two ways to pay", "Settle on one: UniBee keeps one for a customer."
+    GATEWAY_UNKNOWN = (
+        "gateway_unknown",
+        "The payment method cannot follow",
+        "Choose with --default gateway=stripe or wire_transfer, and ask for new payment details.",
+    )
+
+    # The bill
+    NO_PRICE = "no_price", "No price or plan id", "Fill it in, or use `migrate stripe export`."
+    NOT_FLAT_PRICE = "not_flat_price", "Metered or tiered price", "Set this pricing up in UniBee and move it by hand."
+    FREE_PLAN = "free_plan", "Free plan", "Leave it out: UniBee lets a plan priced 0 expire."
+    TAX_UNKNOWN = (
+        "tax_unknown",
+        "The source works out the tax itself",
+        "Put the rate in the file, or set up a VAT gateway and add --accept-tax-change.",
+    )
+    TAX_DIFFERS = "tax_differs", "UniBee would apply another tax rate", "Change it there, or add --accept-tax-change."
+    TAX_CONFLICT = "tax_conflict", "One customer, two tax rates", "Settle on one: UniBee keeps one for a customer."
+    DISCOUNT_UNKNOWN = (
+        "discount_unknown",
+        "The discount's terms or end are unknown",
+        "Add the coupons export; for a timed coupon use `migrate stripe export`.",
+    )
+    CUSTOMER_OWES = "customer_owes", "The customer owes money", "Collect or clear the balance, then export again."
+    CREDIT_DIFFERS = (
+        "credit_differs",
+        "Credit would be spent differently",
+        "Let the source use it up, or refund it, then export again.",
+    )
+    ROUNDING_DIFFERS = (
+        "rounding_differs",
+        "UniBee cannot reach the exact amount",
+        "Add --accept-rounding to allow the difference, or move it by hand.",
+    )
+    TOTAL_DIFFERS = "total_differs", "The stated total does not add up", "Check the price, quantity, tax and discount."
+    NEEDS_EMAIL_CONSENT = "needs_email_consent", "UniBee would e-mail the customer", "Add --allow-customer-email."
+
+    # What UniBee has
+    PLAN_MISSING = "plan_missing", "A plan is not in UniBee yet", "Run `migrate plans FILE... --create`."
+    PLAN_DIFFERS = (
+        "plan_differs",
+        "The plan in UniBee has other terms",
+        "Point the price at another plan in the mapping's plan table.",
+    )
+    SETUP_MISSING = (
+        "setup_missing",
+        "A discount code or credit setup is missing",
+        "Run `migrate plans FILE... --create`.",
+    )
+    SETTING_CONFLICT = "setting_conflict", "A UniBee setting is in the way", "Change that setting for the migration."
+    CURRENCY_UNSUPPORTED = "currency_unsupported", "UniBee lacks the currency", "Keep these at the source."
+    INTERVAL_UNSUPPORTED = "interval_unsupported", "UniBee lacks the interval", "Keep these at the source."
+    GATEWAY_MISSING = "gateway_missing", "The gateway is not set up in UniBee", "Set it up under Configuration."
+    CHANGED_IN_UNIBEE = (
+        "changed_in_unibee",
+        "In UniBee already, and different there",
+        "Compare with `migrate reconcile`, and settle it by hand. It is never overwritten.",
+    )
+    CHANGED_AT_SOURCE = (
+        "changed_at_source",
+        "Changed at the source since its import",
+        "Make the same change in UniBee by hand.",
+    )
+    DUPLICATE_IN_UNIBEE = "duplicate_in_unibee", "In UniBee more than once", "Cancel the extra one in UniBee."
+
+    # Sending
+    REFUSED = "refused", "UniBee refused it", "Fix what the message names, then `migrate retry`."
+    OUT_OF_RETRIES = "out_of_retries", "UniBee kept failing", "Run `migrate retry`."
+    INTERRUPTED = "interrupted", "The run stopped partway", "Run it again, or `migrate retry`."
+    NOT_READ_BACK = (
+        "not_read_back",
+        "UniBee shows something else than was sent",
+        "See `migrate show ID`. Fix it and `migrate retry`, or `migrate undo --only ID`.",
+    )
+    UNDONE = "undone", "Taken back by `migrate undo`", "Run it again to migrate it anew."
+
+    # Stopping Stripe, resuming it, and undoing
+    NOT_A_MATCH = "not_a_match", "It does not reconcile", "See `migrate reconcile --only ID`, and fix it first."
+    ENDS_ANYWAY = "ends_anyway", "It does not renew in either system", "Nothing to do."
+    NOT_AT_STRIPE = (
+        "not_at_stripe",
+        "Stripe does not have it",
+        "Check the key's account and mode. If another biller has it, end it there with its period.",
+    )
+    PERIOD_MOVED = (
+        "period_moved",
+        "Its period at Stripe is not the imported one",
+        "`migrate undo --only ID` and migrate it anew. If both have billed, refund one and end it at Stripe.",
+    )
+    ON_A_SCHEDULE = (
+        "on_a_schedule",
+        "A schedule manages it at Stripe",
+        "Release the schedule at Stripe, or make it end with the current period. Then run `stripe stop` again.",
+    )
+    STRIPE_REFUSED = "stripe_refused", "Stripe refused the change", "Do what the message says, then run this again."
+    CANNOT_RESUME = (
+        "cannot_resume",
+        "Stripe cannot be made to renew it from here",
+        "Leave it to UniBee, or restart it at Stripe and run this again.",
+    )
+    NOT_CREATED_HERE = "not_created_here", "This ledger did not create it", "Cancel it in UniBee by hand."
+    ALREADY_BILLED = (
+        "already_billed",
+        "UniBee has billed it, or is about to",
+        "Leave it to UniBee, or cancel and refund it there by hand.",
+    )
+    STOPPED_AT_STRIPE = "stopped_at_stripe", "Stripe will not renew it", "Run `migrate stripe resume` first."
+    ENDS_AT_SOURCE = (
+        "ends_at_source",
+        "The source may not renew it",
+        "Give a fresh export in which it renews, or cancel it in UniBee by hand.",
+    )
+    UNDO_CUT_SHORT = "undo_cut_short", "UniBee did not finish the undo", "Run `migrate undo` again."
+    CREDIT_STAYS = "credit_stays", "Carried credit could not be taken back", "Correct the balance in UniBee by hand."
+    CANNOT_RETURN = (
+        "cannot_return",
+        "It cannot be migrated again",
+        "UniBee takes no second import under this id once tax or a discount was carried.",
+    )
+    TAX_STAYS = "tax_stays", "The carried tax rate stays on the customer", "Change it in UniBee if it matters."
+
+    # Warnings: the row is imported
+    NO_CARD = "no_card", "No card in the export", "Add the customers export, or use `migrate stripe export`."
+    NO_AUTO_CHARGE = "no_auto_charge", "Will not charge by itself", "Ask the customer to pay, or to add a way to pay."
+    PRICE_UNCHECKED = "price_unchecked", "The file gives no amount to check", "Add an expectedTotalAmount column."
+    TAX_CHANGED = "tax_changed", "The tax rate changes, as accepted", "Tell the customer."
+    ROUNDED = "rounded", "The bill moves by rounding, as accepted", "Nothing to do."
+    DISCOUNT_AS_AMOUNT = (
+        "discount_as_amount",
+        "Discount carried as a fixed amount, to keep the exact bill",
+        "Nothing now. It will not grow with the quantity.",
+    )
+    AS_IMPORTED = (
+        "as_imported",
+        "Imported from a corrected file, and faulty in this one",
+        "Correct it at the source too.",
+    )
+    MAIL_AT_RENEWAL = "mail_at_renewal", "UniBee will send one more e-mail with the first renewal", "Nothing to do."
+    LEFT_BEHIND = "left_behind", "Something is not carried", "Add it in UniBee by hand if it matters."
+    KEPT_IN_UNIBEE = "kept_in_unibee", "UniBee's own customer details are kept", "Change them there if they are wrong."
+
+
+# Reasons that go away with `migrate plans --create` or one option, and say nothing against the subscription itself.
+PASSING = frozenset({Code.NEEDS_EMAIL_CONSENT, Code.PLAN_MISSING, Code.SETUP_MISSING})

@@ -1,0 +1,180 @@
+"""What a subscription is, whichever biller it came from.
+
+Amounts are integers in the currency's ISO 4217 minor unit, and times are aware and UTC. These are named tuples because
+a million of them are built in one run, and because equal terms can then share one cached answer.
+"""
+
+from collections.abc import Mapping
+from datetime import datetime
+from decimal import Decimal
+from enum import StrEnum
+from typing import Any, Literal, NamedTuple
+
+
+class Reason(NamedTuple):
+    """Why a row is held or warned about. The code is one of `migrate.model.reasons.Code`."""
+
+    code: str
+    message: str
+
+
+class Status(StrEnum):
+    ACTIVE = "active"
+    TRIALING = "trialing"
+    UNPAID = "unpaid"
+    PAUSED = "paused"
+    FUTURE = "future"
+    ENDED = "ended"
+    NEVER_BEGAN = "never_began"
+    UNKNOWN = "unknown"
+
+
+LIVE = frozenset({Status.ACTIVE, Status.TRIALING})
+OVER = frozenset({Status.ENDED, Status.NEVER_BEGAN})
+
+Unit = Literal["day", "week", "month", "year"]
+
+
+class Interval(NamedTuple):
+    unit: Unit
+    length: int = 1
+
+    def __str__(self) -> str:
+        return self.unit if self.length == 1 else f"{self.length} {self.unit}s"
+
+
+class Price(NamedTuple):
+    """`amount`, `currency` and `interval` may be unknown where the source only names a plan that UniBee has."""
+
+    id: str
+    amount: int | None = None
+    currency: str = ""
+    interval: Interval | None = None  # also None for a one-time price in a price list
+    product_id: str = ""
+    product_name: str = ""
+    name: str = ""
+    scheme: Literal["flat", "metered", "tiered", "transformed", "fractional"] = "flat"
+    plan: str | int | None = None  # chosen by the user: UniBee's externalPlanId, or its numeric planId
+    role: Literal["main", "addon"] | None = None  # chosen by the user, for subscriptions with several items
+
+
+class Item(NamedTuple):
+    price: Price
+    quantity: int = 1
+
+
+class Tax(NamedTuple):
+    percent: Decimal = Decimal(0)
+    inclusive: bool = False
+    automatic: bool = False  # the source works the rate out for each invoice, and `percent` is not known
+
+
+class Discount(NamedTuple):
+    """A discount on the whole subscription that has yet to apply to a renewal."""
+
+    code: str
+    duration: Literal["forever", "once", "repeating", "unknown"] = "unknown"
+    percent: Decimal | None = None
+    amount: int | None = None
+    currency: str = ""
+    ends_at: datetime | None = None  # repeating: renewals from this time on pay in full
+    renewals_left: int | None = None  # repeating: for sources that count renewals
+
+
+class ScheduledChange(NamedTuple):
+    at: datetime
+    items: tuple[Item, ...]
+
+
+class Customer(NamedTuple):
+    id: str = ""  # empty where the source knows customers by e-mail alone
+    email: str = ""
+    country: str = ""  # ISO 3166-1 alpha-2
+    name: str = ""
+    first_name: str = ""
+    last_name: str = ""
+    company: str = ""
+    address: str = ""
+    city: str = ""
+    postal_code: str = ""
+    phone: str = ""
+    vat_number: str = ""
+    credit: int = 0  # positive: the customer has credit; negative: the customer owes
+    credit_currency: str = ""
+    metadata: Mapping[str, Any] | None = None
+
+
+class Payment(NamedTuple):
+    gateway: str = "stripe"  # UniBee's name for it; empty where the source's gateway has no counterpart
+    stripe_customer: str = ""
+    stripe_method: str = ""
+    paypal_vault: str = ""
+    paypal_agreement: str = ""
+    gateway_payment_type: str = ""
+    by_invoice: bool = False  # the source sends an invoice and charges nothing by itself
+
+
+def gateway_of(payment: Payment) -> str:
+    """A customer who pays by invoice must not have a card charged, even if the source keeps one."""
+    return "wire_transfer" if payment.by_invoice else payment.gateway
+
+
+def card_of(payment: Payment) -> str:
+    """Binding a card without its Stripe customer would make UniBee create a new, empty one."""
+    return payment.stripe_method if payment.stripe_customer and gateway_of(payment) == "stripe" else ""
+
+
+class SourceRow(NamedTuple):
+    """One input row as the user saved it. A JSON object has no header, and its text as the only cell."""
+
+    file: str
+    line: int
+    header: tuple[str, ...]
+    cells: list[str]
+
+
+class Subscription(NamedTuple):
+    """Where `problems` is not empty, any other field may have been unreadable and stands at its default."""
+
+    id: str
+    position: int  # orders subscriptions as the input did; unique, not necessarily consecutive
+    rows: tuple[SourceRow, ...]
+    customer: Customer
+    status: Status
+    source_status: str
+    items: tuple[Item, ...]
+    period_start: datetime | None
+    period_end: datetime | None
+    payment: Payment = Payment()
+    created_at: datetime | None = None
+    started_at: datetime | None = None
+    trial_end: datetime | None = None
+    tax: Tax | None = None  # None: the source does not say
+    discounts: tuple[Discount, ...] = ()
+    ends_at_period_end: bool = False
+    ends_at: datetime | None = None  # when it will end, or when it ended
+    anchor: datetime | None = None  # only where the source states it
+    first_paid_at: datetime | None = None
+    scheduled: ScheduledChange | None = None
+    stated_total: int | None = None  # the source's own figure for a renewal, with tax and discounts, before credit
+    features: str = ""
+    metadata: Mapping[str, Any] | None = None
+    problems: tuple[Reason, ...] = ()
+    warnings: tuple[Reason, ...] = ()
+    stopped_by_us: bool = False  # it ends at the source because of `migrate stripe stop`, not by the customer's wish
+
+    @property
+    def will_not_renew(self) -> bool:
+        """At the source, whoever ended it. Stripe's CSV drops the seconds that its API has."""
+        ends_in_time = self.ends_at and self.period_end and (self.ends_at - self.period_end).total_seconds() < 60
+        return bool(self.status in OVER or self.ends_at_period_end or ends_in_time)
+
+
+class Account(NamedTuple):
+    """One customer's subscriptions, in input order. They are decided together and uploaded one after another."""
+
+    key: str  # `account_key` of the customer
+    subscriptions: list[Subscription]
+    email_shared_with: tuple[
+        str, ...
+    ] = ()  # ids of other customers with this e-mail and a subscription that is not over

@@ -1,1 +1,0 @@
-"""Decides a whole export: gathers what each decision needs, and keeps count of the verdicts."""

@@ -1,0 +1,90 @@
+"""What each renewal comes to, once as the source works it out and once as UniBee does."""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+
+from migrate.model import money
+from migrate.model.import_spec import Rebate
+from migrate.model.records import Discount, Tax
+
+MOST_RENEWALS = 1000
+
+
+def source_total(lines: Sequence[int], discount: Discount | None, tax: Tax, *, tax_by_line: bool = False) -> int:
+    """Stripe's order: discount, then tax. It rounds to the nearest unit; tax by line or by invoice is a setting."""
+    subtotal = sum(lines)
+    net = subtotal - _source_discount(subtotal, discount)
+    if tax.inclusive or not net:
+        return net
+    shares = [Decimal(line) * net / subtotal for line in lines] if tax_by_line else [Decimal(net)]
+    return net + sum(money.round_half_up(share * tax.percent / 100) for share in shares)
+
+
+def _source_discount(subtotal: int, discount: Discount | None) -> int:
+    if discount is None:
+        return 0
+    if discount.percent is not None:
+        return min(subtotal, money.round_half_up(subtotal * discount.percent / 100))
+    return min(subtotal, discount.amount or 0)
+
+
+def source_totals(full: int, discounted: int, renewals: int | None, credit: int) -> tuple[int, ...]:
+    """Stripe takes credit off last, after tax."""
+    totals = []
+    for number in range(MOST_RENEWALS):
+        total = discounted if renewals is None or number < renewals else full
+        spent = min(credit, total)
+        credit -= spent
+        totals.append(total - spent)
+        if not spent and number >= (renewals or 0):
+            break
+    return _without_repeats(totals)
+
+
+# UniBee computes in binary floating point, and the functions below must make the same errors to foretell its bills.
+
+
+def with_tax(net: int, rate: int) -> int:
+    return net + money.round_half_up(Decimal(net * (rate / 10000)))
+
+
+def unibee_total(subtotal: int, rebate: Rebate | None, rate: int) -> int:
+    """A percentage is cut, not rounded."""
+    off = 0 if rebate is None else rebate.amount or int(subtotal * (rebate.percent / 10000))
+    return with_tax(subtotal - min(off, subtotal), rate)
+
+
+def unibee_totals(
+    subtotal: int, rebate: Rebate | None, rate: int, credits: int = 0, credit_rate: int = 1, scale: int = 100
+) -> tuple[int, ...]:
+    """UniBee takes credit off first, before discount and tax."""
+    renewals = rebate.renewals if rebate else None
+    totals = []
+    for number in range(MOST_RENEWALS):
+        wanted = math.ceil(subtotal / scale / (credit_rate / 100))
+        spent = subtotal if wanted <= credits else int(credits * (credit_rate / 100) * scale)
+        totals.append(unibee_total(subtotal - spent, rebate if renewals is None or number < renewals else None, rate))
+        if not credits and number >= (renewals or 0):
+            break
+        credits -= min(credits, wanted)
+    return _without_repeats(totals)
+
+
+def _without_repeats(totals: list[int]) -> tuple[int, ...]:
+    while len(totals) > 1 and totals[-1] == totals[-2]:
+        totals.pop()
+    return tuple(totals)
+
+
+def widest_gap(source: Sequence[int], unibee: Sequence[int]) -> tuple[int, int, int]:
+    """(renewal number, source's total, UniBee's total) where they are furthest apart."""
+    pairs = [
+        (number, source[min(number, len(source) - 1)], unibee[min(number, len(unibee) - 1)])
+        for number in range(max(len(source), len(unibee)))
+    ]
+    return max(pairs, key=lambda pair: abs(pair[1] - pair[2]))
+
+
+def net_of(gross: int, rate: int) -> int:
+    return money.round_half_up(Decimal(gross) * 10000 / (10000 + rate))

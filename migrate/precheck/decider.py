@@ -1,0 +1,295 @@
+"""The one decision: the steps that move a subscription, or every reason why not."""
+
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from functools import cache, lru_cache, partial
+
+from migrate.model import dates, money
+from migrate.model.decisions import Choices, Decision, Outcome, PriorImport, Stage
+from migrate.model.import_spec import EARLY_INVOICE_MAIL, MAIL_BY_STEP, BillingTerms, ImportSpec, Step
+from migrate.model.reasons import Code
+from migrate.model.records import (
+    OVER,
+    Account,
+    Discount,
+    Interval,
+    Item,
+    Reason,
+    Status,
+    Subscription,
+    Unit,
+    gateway_of,
+)
+from migrate.model.unibee_state import NOT_IN_UNIBEE, Catalogue, CustomerState
+from migrate.precheck import discount_codes, history, row_checks, sibling_checks, unibee_checks
+from migrate.precheck.customer_details import check_details
+from migrate.precheck.decision_builder import DecisionBuilder
+from migrate.precheck.plan_matching import PlanMatcher, Variants
+from migrate.precheck.pricing import PricingInput, price_terms
+
+_NO_PRIORS: Mapping[str, PriorImport] = {}
+_STEPS_THAT_LEAVE_THE_BILL_ALONE = {Step.IMPORT, Step.CARD, Step.DETAILS}
+
+
+class Decider:
+    """Pure: `decide` reads nothing and writes nothing, so a dry run and a live run cannot disagree."""
+
+    def __init__(self, catalogue: Catalogue, choices: Choices, now: datetime, variants: Variants) -> None:
+        self.catalogue, self.choices, self.now = catalogue, choices, now
+        self._book = PlanMatcher(catalogue, variants)
+        self._price = lru_cache(8192)(partial(price_terms, book=self._book, catalogue=catalogue, choices=choices))
+        least = max(dates.LEAST_LEAD, catalogue.charges_ahead + timedelta(hours=1))
+        self._usual_leads = {unit: max(least, lead) for unit, lead in dates.INVOICE_LEAD.items()}
+        self._chosen_lead = None if choices.lead_hours is None else max(least, timedelta(hours=choices.lead_hours))
+
+    def needs_customer_state(self, account: Account, priors: Mapping[str, PriorImport]) -> bool:
+        """False where the decision would be the same whatever UniBee holds."""
+        return not all(
+            prior.settled if (prior := priors.get(sub.id)) else sub.status in OVER and not self.choices.include_history
+            for sub in account.subscriptions
+        )
+
+    def decide(
+        self,
+        account: Account,
+        customer_state: CustomerState = NOT_IN_UNIBEE,
+        priors: Mapping[str, PriorImport] = _NO_PRIORS,
+    ) -> list[Decision]:
+        """One decision for each of the account's subscriptions. `pasts` is by subscription id."""
+        subs, present = account.subscriptions, customer_state.customer is not None
+        if len(subs) == 1:
+            return [self._verdict(self._build(subs[0], account, customer_state, priors.get(subs[0].id)), present)]
+        builders = [self._build(sub, account, customer_state, priors.get(sub.id)) for sub in subs]
+        sibling_checks.check_siblings(builders, account)
+        return [self._verdict(builder, present) for builder in builders]
+
+    def _build(
+        self, sub: Subscription, account: Account, customer_state: CustomerState, prior: PriorImport | None
+    ) -> DecisionBuilder:
+        builder = DecisionBuilder(sub, prior)
+        if prior and _stands(sub, prior):
+            builder.let_stand(prior)
+            return builder
+        if sub.status in OVER:
+            self._build_ended(builder, account, customer_state)
+            return builder
+        if customer_state.customer and not unibee_checks.check_same_person(builder, customer_state.customer):
+            customer_state = NOT_IN_UNIBEE
+        remote = customer_state.find(sub.id)
+        builder.in_unibee = bool(remote and remote.live)
+        try:
+            self._build_live(builder, account, customer_state)
+        except (ArithmeticError, ValueError):
+            builder.hold(Code.BAD_VALUE, f"a date or an amount is out of all range ({row_checks.place(sub)})")
+        if prior and unibee_checks.only_the_file_is_worse(builder, prior):
+            builder.let_stand(prior, Code.AS_IMPORTED.because(builder.reasons[0].message))
+            return builder
+        if prior:
+            unibee_checks.check_prior(builder, prior, account, customer_state, self.now)
+        if builder.spec and customer_state.customer:
+            unibee_checks.check_customer_state(builder, builder.spec, account, customer_state, self.catalogue)
+        return builder
+
+    def _build_ended(self, builder: DecisionBuilder, account: Account, customer_state: CustomerState) -> None:
+        sub, prior = builder.subscription, builder.prior
+        remote = customer_state.find(sub.id)
+        if remote and remote.live:
+            builder.in_unibee = True
+            code = Code.CHANGED_AT_SOURCE if prior else Code.CHANGED_IN_UNIBEE
+            builder.hold(code, "it has ended at the source, and is live in UniBee")
+        elif (
+            self.choices.include_history
+            and sub.status == Status.ENDED
+            and (period := history.last_period(sub, self.now))
+        ):
+            builder.spec = history.history_spec(builder, period, self._book)
+            builder.steps = () if remote else (Step.HISTORY,)
+            row_checks.check_identity(sub, account, builder)
+            row_checks.check_gateway(gateway_of(sub.payment), self.catalogue, builder)
+            if customer_state.customer:
+                unibee_checks.check_same_person(builder, customer_state.customer)
+
+    def _build_live(self, builder: DecisionBuilder, account: Account, customer_state: CustomerState) -> None:
+        sub = builder.subscription
+        if sub.problems and not (sub.items and sub.period_end):
+            return  # an unreadable row would only add reasons that are not true of it
+        country, gateway = self._country(builder, customer_state), gateway_of(sub.payment)
+        row_checks.check_status(sub, builder)
+        row_checks.check_identity(sub, account, builder)
+        row_checks.check_customer(sub, country, builder)
+        row_checks.check_gateway(gateway, self.catalogue, builder)
+        check_details(sub, self.choices.customer_details, builder)
+        trial_end = sub.trial_end
+        in_trial = sub.status == Status.TRIALING or bool(trial_end and trial_end > self.now)
+        start, end = sub.period_start, trial_end if in_trial and trial_end else sub.period_end
+        if start is None or end is None:
+            if not builder.reasons:
+                builder.hold(Code.MISSING_VALUE, f"its current period has no start or no end ({row_checks.place(sub)})")
+            return
+        row_checks.check_period(sub, start, end, self.now, builder)
+        if sub.problems or end <= start:
+            return
+        ends = sub.ends_at_period_end or bool(sub.ends_at and dates.same_minute(sub.ends_at, end))
+        ends = ends and not sub.stopped_by_us
+        if not ends:
+            row_checks.check_way_to_pay(sub.payment, gateway, self.catalogue, builder)
+        anchor = self._anchor(builder, start, end, in_trial)
+        vat_rate, send_vat_number = self._vat(builder, country, gateway, customer_state)
+        terms = self._terms(builder, self._pricing_input(builder, account, customer_state, end, anchor, vat_rate, ends))
+        if terms:
+            lead = self._lead(terms, end - start)
+            builder.spec = ImportSpec(
+                terms, start, end, anchor, country, lead, send_vat_number, self.choices.customer_details
+            )
+            builder.steps = terms.steps
+            if self.now < end <= self.now + lead and not builder.in_unibee:
+                builder.reasons.append(renews_soon(builder.spec))
+
+    def _country(self, builder: DecisionBuilder, customer_state: CustomerState) -> str:
+        """An import overwrites the customer's country, and with it the tax on all their subscriptions."""
+        source, kept = (
+            builder.subscription.customer.country,
+            customer_state.customer.country.upper() if customer_state.customer else "",
+        )
+        if not kept or kept == source or (source and builder.prior and builder.prior.written.spec.country == kept):
+            return source
+        if source:
+            builder.warn(Code.KEPT_IN_UNIBEE, f"UniBee keeps its country {kept}; the source has {source}")
+        return kept
+
+    def _anchor(self, builder: DecisionBuilder, start: datetime, end: datetime, in_trial: bool) -> datetime:
+        sub = builder.subscription
+        now_billed = self._interval(sub.items)
+        interval = self._interval(sub.scheduled.items) if sub.scheduled else now_billed
+        try:
+            fresh = interval != now_billed or (in_trial and (sub.anchor is None or sub.anchor <= start))
+            return dates.anchor_for(sub, start, end, interval, fresh)
+        except dates.UnclearAnchor as doubt:
+            if not sub.ends_at_period_end:
+                builder.hold(Code.ANCHOR_UNCLEAR, f"{doubt} ({row_checks.place(sub)})")
+            return start
+
+    def _interval(self, items: tuple[Item, ...]) -> Interval | None:
+        return (items[0].price.interval or self._book.completed(items[0].price).interval) if items else None
+
+    def _vat(
+        self, builder: DecisionBuilder, country: str, gateway: str, customer_state: CustomerState
+    ) -> tuple[int | None, bool]:
+        """The rate that a VAT gateway will impose, and whether to send the customer's VAT number."""
+        vat, sub = self.catalogue.vat, builder.subscription
+        number = sub.customer.vat_number
+        if vat is None:
+            if number:
+                builder.warn(Code.LEFT_BEHIND, f"without a VAT gateway UniBee refuses the VAT number {number}")
+            return None, False
+        if customer_state.customer and "vATNumber" in customer_state.customer.details:
+            return vat.rate(country, gateway, True), False
+        if number and sub.tax and sub.tax.percent and not vat.rate(country, gateway, True):
+            builder.warn(
+                Code.LEFT_BEHIND, f"with the VAT number {number} UniBee would charge no tax, and the source does"
+            )
+            number = ""
+        if number:
+            row_checks.check_vat_number(sub, country, builder)
+        return vat.rate(country, gateway, bool(number)), bool(number)
+
+    def _pricing_input(
+        self,
+        builder: DecisionBuilder,
+        account: Account,
+        customer_state: CustomerState,
+        end: datetime,
+        anchor: datetime,
+        vat_rate: int | None,
+        ends: bool,
+    ) -> PricingInput:
+        sub = builder.subscription
+        coupons = self._counted_discounts(sub, end, anchor) if sub.discounts else ()
+        credit = self._credit(builder, account, customer_state) if sub.customer.credit > 0 else 0
+        next_items = sub.scheduled.items if sub.scheduled else ()
+        return PricingInput(sub.items, sub.tax, vat_rate, coupons, next_items, ends, credit, sub.stated_total)
+
+    def _counted_discounts(self, sub: Subscription, end: datetime, anchor: datetime) -> tuple[Discount, ...]:
+        interval = self._interval(sub.scheduled.items if sub.scheduled else sub.items)
+        return tuple(discount_codes.counted(coupon, end, anchor.day, interval) for coupon in sub.discounts)
+
+    def _credit(self, builder: DecisionBuilder, account: Account, customer_state: CustomerState) -> int:
+        customer = builder.subscription.customer
+        spender = sibling_checks.first_to_spend_credit(account)
+        if spender is None:
+            shown = money.show(customer.credit, customer.credit_currency)
+            builder.warn(Code.LEFT_BEHIND, f"the customer's credit of {shown} is in another currency")
+        if builder.prior and builder.prior.stage != Stage.UNDONE and not builder.prior.source_changed:
+            return customer.credit if builder.prior.written.spec.terms.credits else 0
+        carried_with_another = sum(customer_state.credit_moves) and not builder.in_unibee
+        return customer.credit if spender is builder.subscription and not carried_with_another else 0
+
+    def _terms(self, builder: DecisionBuilder, given: PricingInput) -> BillingTerms | None:
+        terms, reasons, warnings, needs = self._price(given)
+        builder.reasons += reasons
+        builder.warnings += warnings
+        builder.needs += needs
+        return terms
+
+    def _lead(self, terms: BillingTerms, period: timedelta) -> timedelta:
+        """A shorter lead than UniBee's own is for rows whose first invoice is right even if it is issued at once."""
+        usual = self._usual_leads[terms.plan_unit or _unit_of(period)]
+        if self._chosen_lead is None:
+            return usual
+        return (
+            self._chosen_lead if set(terms.steps) <= _STEPS_THAT_LEAVE_THE_BILL_ALONE else max(usual, self._chosen_lead)
+        )
+
+    def _mails(self, builder: DecisionBuilder, spec: ImportSpec) -> tuple[str, ...]:
+        mails = _mails_of(builder.steps)
+        if self._chosen_lead and not builder.in_unibee and Step.IMPORT in builder.steps:
+            unit = spec.terms.plan_unit or _unit_of(spec.renews_at - spec.period_start)
+            if spec.renews_at - dates.INVOICE_LEAD[unit] <= self.now < spec.deadline:
+                return (*mails, EARLY_INVOICE_MAIL)
+        return mails
+
+    def _verdict(self, builder: DecisionBuilder, present: bool) -> Decision:
+        sub, prior, spec = builder.subscription, builder.prior, builder.spec
+        if builder.stands:
+            return Decision(sub, Outcome.UNCHANGED, (), tuple(builder.warnings), spec)
+        if sub.status in OVER and spec is None and not builder.in_unibee:
+            return Decision(sub, Outcome.SKIPPED, (_why_skipped(sub, self.choices),))
+        mails = self._mails(builder, spec) if spec else ()
+        if mails and not self.choices.allow_customer_email:
+            builder.hold(Code.NEEDS_EMAIL_CONSENT, f"carrying it makes UniBee send a {' and a '.join(mails)} e-mail")
+        begun = prior is not None and prior.stage == Stage.BEGUN
+        if builder.reasons:
+            unibee_checks.note_change_at_source(builder)
+            outcome = Outcome.UNFINISHED if begun and builder.in_unibee else Outcome.HELD
+        else:
+            outcome = Outcome.READY if builder.steps or begun else Outcome.UNCHANGED
+        reasons, warnings, needs = tuple(builder.reasons), tuple(builder.warnings), tuple(builder.needs)
+        return Decision(sub, outcome, reasons, warnings, spec, builder.steps, mails, needs, builder.earlier, present)
+
+
+def renews_soon(spec: ImportSpec) -> Reason:
+    hours = spec.lead // timedelta(hours=1)
+    ahead = f"{hours // 24} days" if hours > 24 and not hours % 24 else f"{hours} hours"
+    renews = dates.show(spec.renews_at)
+    return Code.RENEWS_SOON.because(f"it renews within {ahead}, so both would bill it: export again after {renews}")
+
+
+@cache
+def _mails_of(steps: tuple[Step, ...]) -> tuple[str, ...]:
+    return tuple(MAIL_BY_STEP[step] for step in steps if step in MAIL_BY_STEP)
+
+
+def _stands(sub: Subscription, prior: PriorImport) -> bool:
+    ended_as_planned = prior.stage == Stage.DONE and sub.status in OVER and prior.written.spec.terms.ends
+    return prior.settled or ended_as_planned
+
+
+def _why_skipped(sub: Subscription, choices: Choices) -> Reason:
+    ended = Code.NO_HISTORY if choices.include_history else Code.ENDED
+    code = ended if sub.status == Status.ENDED else Code.NEVER_BEGAN
+    return code.because(f"its status is {sub.source_status or sub.status}")
+
+
+def _unit_of(period: timedelta) -> Unit:
+    """Where the plan is not known, the unit with the longest lead that the period allows."""
+    return "year" if period.days > 360 else "month" if period.days > 27 else "week" if period.days > 6 else "day"

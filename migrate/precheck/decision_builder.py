@@ -1,0 +1,30 @@
+"""A decision while it is being made."""
+
+from migrate.model.decisions import PriorImport, SentImport
+from migrate.model.import_spec import ImportSpec, Step
+from migrate.model.records import LIVE, Reason, Subscription
+from migrate.precheck.plan_matching import CheckResults
+
+
+class DecisionBuilder(CheckResults):
+    def __init__(self, subscription: Subscription, prior: PriorImport | None) -> None:
+        self.reasons = list(subscription.problems)
+        self.warnings = list(subscription.warnings)
+        self.needs = []
+        self.subscription = subscription
+        self.prior = prior
+        self.spec: ImportSpec | None = None
+        self.earlier: SentImport | None = None
+        self.in_unibee = False
+        self.stands = False  # it stays as it was imported
+        self.steps: tuple[Step, ...] = ()
+
+    def let_stand(self, prior: PriorImport, *warnings: Reason) -> None:
+        self.spec, self.in_unibee, self.stands = prior.written.spec, True, True
+        self.warnings = list(warnings)
+
+    @property
+    def contends(self) -> bool:
+        """It is in UniBee or on its way there, so the customer's other subscriptions must agree with it."""
+        running = self.subscription.status in LIVE
+        return self.spec is not None and Step.HISTORY not in self.spec.terms.steps and (running or self.in_unibee)

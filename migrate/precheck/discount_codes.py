@@ -1,0 +1,89 @@
+"""A source discount as a UniBee discount that takes off exactly as much."""
+
+import re
+from datetime import datetime
+
+from migrate.model import dates, money
+from migrate.model.identity import fold
+from migrate.model.import_spec import Rebate
+from migrate.model.reasons import Code
+from migrate.model.records import Discount, Interval
+from migrate.model.requirements import CodeRequirement
+from migrate.model.unibee_state import Catalogue, DiscountCode
+from migrate.precheck import bill_arithmetic
+from migrate.precheck.plan_matching import CheckResults
+
+
+def counted(discount: Discount, first: datetime, anchor_day: int, interval: Interval | None) -> Discount:
+    """The same discount with its end as a number of renewals, so that equal discounts compare equal."""
+    if discount.duration == "once":
+        return discount._replace(renewals_left=1, ends_at=None)
+    if discount.duration == "repeating" and discount.renewals_left is None and discount.ends_at and interval:
+        left = dates.renewals_before(discount.ends_at, first, anchor_day, interval)
+        return discount._replace(renewals_left=left, ends_at=None)
+    return discount
+
+
+def the_discount(discounts: tuple[Discount, ...], currency: str, findings: CheckResults) -> Discount | None:
+    coming = [discount for discount in discounts if discount.renewals_left != 0]
+    if not coming:
+        return None
+    discount = coming[0]
+    if len(coming) > 1:
+        findings.hold(Code.UNSUPPORTED_TERMS, f"it has {len(coming)} discounts, and UniBee applies one")
+    elif discount.duration == "unknown" or (discount.percent is None and discount.amount is None):
+        findings.hold(Code.DISCOUNT_UNKNOWN, f"the export does not give the terms of coupon {discount.code}")
+    elif discount.duration == "repeating" and discount.renewals_left is None:
+        findings.hold(Code.DISCOUNT_UNKNOWN, f"the export does not say when coupon {discount.code} ends")
+    elif discount.percent is None and currency and discount.currency not in ("", currency):
+        findings.hold(Code.UNSUPPORTED_TERMS, f"coupon {discount.code} is in {discount.currency}, not {currency}")
+    elif discount.percent or discount.amount:
+        return discount
+    return None
+
+
+def rebate_for(
+    discount: Discount, subtotal: int, rate: int, total: int, currency: str, findings: CheckResults
+) -> Rebate:
+    """A rebate that leaves `total`, or the nearest to it: as stated if that works, else as a fixed amount."""
+    renewals = None if discount.duration == "forever" else discount.renewals_left
+    if discount.percent is None:
+        stated = Rebate("", amount=discount.amount or 0, renewals=renewals)
+    else:
+        stated = Rebate("", percent=int(discount.percent * 100), renewals=renewals)
+    near = subtotal - bill_arithmetic.net_of(total, rate)
+    amounts = [Rebate("", amount=off, renewals=renewals) for off in (near, near - 1, near + 1) if off > 0]
+    best = min([stated, *amounts], key=lambda rebate: abs(bill_arithmetic.unibee_total(subtotal, rebate, rate) - total))
+    if stated.percent and best.amount:
+        shown = money.show(best.amount, currency)
+        findings.warn(
+            Code.DISCOUNT_AS_AMOUNT, f"UniBee would round {discount.percent}% otherwise, so it is {shown} off"
+        )
+    return best
+
+
+def same_terms(code: DiscountCode, rebate: Rebate, currency: str) -> bool:
+    return (code.percent, code.amount, code.uses) == (rebate.percent, rebate.amount, rebate.uses) and (
+        not rebate.amount or code.currency == currency
+    )
+
+
+def serves(code: DiscountCode, rebate: Rebate, currency: str) -> bool:
+    return code.unrestricted and code.status != "retired" and same_terms(code, rebate, currency)
+
+
+def with_code(rebate: Rebate, coupon: str, currency: str, catalogue: Catalogue, findings: CheckResults) -> Rebate:
+    """The source's own code where UniBee has it on the same terms, else a code that spells the terms out."""
+    value = f"{rebate.amount}{currency}" if rebate.amount else f"{rebate.percent / 100:g}PCT".replace(".", "_")
+    stem = re.sub(r"[^A-Za-z0-9_-]", "", coupon)[:40] or "MIGRATED"
+    ours = rebate._replace(code=f"{stem}-{value}" + (f"-{rebate.renewals}X" if rebate.renewals else ""))
+    existing = catalogue.codes.get(fold(ours.code))
+    theirs = catalogue.codes.get(fold(coupon))
+    if not existing and theirs and theirs.status == "active" and serves(theirs, ours, currency):
+        ours, existing = ours._replace(code=theirs.code), theirs
+    findings.needs.append(CodeRequirement(ours, currency))
+    if existing and not serves(existing, ours, currency):
+        findings.hold(Code.SETTING_CONFLICT, f"discount code {ours.code} exists in UniBee with other terms")
+    elif catalogue.online and (not existing or existing.status == "draft"):
+        findings.hold(Code.SETUP_MISSING, f"UniBee has no active discount code {ours.code}")
+    return ours

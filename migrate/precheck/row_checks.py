@@ -1,0 +1,94 @@
+"""What can be wrong with one subscription or its customer, whatever its price."""
+
+import re
+from datetime import datetime
+
+from migrate.model import dates, money
+from migrate.model.reasons import Code
+from migrate.model.records import LIVE, Account, Payment, Status, Subscription
+from migrate.model.unibee_state import Catalogue, Edition
+from migrate.precheck.plan_matching import CheckResults
+
+_EMAIL = re.compile(r"[^@\s,;<>]+@[^@\s,;<>]+\.[^@\s,;<>.]+")
+_LONGEST_ID = 200
+_VAT_PREFIXES = {"EL": "GR", "XI": "GB"}
+_BY_STATUS = {Status.UNPAID: Code.UNPAID, Status.PAUSED: Code.PAUSED, Status.FUTURE: Code.NOT_STARTED}
+
+
+def place(sub: Subscription) -> str:
+    return f"{sub.rows[0].file}, line {sub.rows[0].line}" if sub.rows else "the ledger"
+
+
+def check_identity(sub: Subscription, account: Account, findings: CheckResults) -> None:
+    customer = sub.customer
+    if not customer.email:
+        findings.hold(Code.NO_EMAIL, f"customer {customer.id or '(no id)'} has no e-mail address ({place(sub)})")
+    elif len(customer.email) > _LONGEST_ID or not _EMAIL.fullmatch(customer.email):
+        findings.hold(Code.BAD_EMAIL, f"{customer.email!r} is not one e-mail address ({place(sub)})")
+    if account.email_shared_with:
+        others = ", ".join(account.email_shared_with[:3])
+        findings.hold(Code.SHARED_EMAIL, f"{customer.email} belongs to {customer.id} and to {others} ({place(sub)})")
+    if len(sub.id) > _LONGEST_ID or len(customer.id) > _LONGEST_ID:
+        findings.hold(Code.BAD_VALUE, f"UniBee takes ids of up to {_LONGEST_ID} characters ({place(sub)})")
+
+
+def check_customer(sub: Subscription, country: str, findings: CheckResults) -> None:
+    customer = sub.customer
+    if not country:
+        findings.hold(Code.NO_COUNTRY, f"customer {customer.id or customer.email} has no country ({place(sub)})")
+    if customer.credit < 0:
+        owed = money.show(-customer.credit, customer.credit_currency)
+        findings.hold(Code.CUSTOMER_OWES, f"the source would add {owed} to the next bill")
+
+
+def check_vat_number(sub: Subscription, country: str, findings: CheckResults) -> None:
+    number = sub.customer.vat_number
+    prefix = number[:2].upper()
+    if prefix.isalpha() and _VAT_PREFIXES.get(prefix, prefix) != country:
+        findings.hold(
+            Code.BAD_VALUE, f"UniBee refuses the VAT number {number} for a customer in {country} ({place(sub)})"
+        )
+
+
+def check_status(sub: Subscription, findings: CheckResults) -> None:
+    if sub.status in LIVE:
+        return
+    if sub.status in _BY_STATUS:
+        findings.hold(_BY_STATUS[sub.status], f"its status is {sub.source_status or sub.status} ({place(sub)})")
+    elif sub.status == Status.UNKNOWN and not sub.problems:
+        findings.hold(Code.BAD_VALUE, f"{sub.source_status!r} is not a known status ({place(sub)})")
+
+
+def check_period(sub: Subscription, start: datetime, end: datetime, now: datetime, findings: CheckResults) -> None:
+    if end <= start:
+        findings.hold(Code.BAD_VALUE, f"the period ends {dates.show(end)}, not after its start ({place(sub)})")
+    elif end <= now:
+        findings.hold(Code.STALE_PERIOD, f"its period ended {dates.show(end)} ({place(sub)})")
+    elif start > now and sub.status != Status.FUTURE:
+        findings.hold(Code.NOT_STARTED, f"its period begins {dates.show(start)} ({place(sub)})")
+    if sub.ends_at and not sub.ends_at_period_end and not dates.same_minute(sub.ends_at, end):
+        findings.hold(Code.ENDS_LATER, f"it ends {dates.show(sub.ends_at)}, and its period {dates.show(end)}")
+    if sub.scheduled and not dates.same_minute(sub.scheduled.at, end):
+        findings.hold(Code.CHANGES_LATER, f"it changes {dates.show(sub.scheduled.at)}, and renews {dates.show(end)}")
+
+
+def check_gateway(gateway: str, catalogue: Catalogue, findings: CheckResults) -> None:
+    if not gateway:
+        findings.hold(Code.GATEWAY_UNKNOWN, "its payment details stay with a provider that UniBee cannot charge")
+    elif catalogue.online and gateway not in catalogue.gateways:
+        findings.hold(Code.GATEWAY_MISSING, f"UniBee has no {gateway} gateway")
+
+
+def check_way_to_pay(payment: Payment, gateway: str, catalogue: Catalogue, findings: CheckResults) -> None:
+    if gateway == "stripe":
+        if not payment.stripe_customer:
+            findings.warn(Code.NO_CARD, "there is no Stripe customer to charge, so the renewal will go unpaid")
+        elif not payment.stripe_method:
+            findings.warn(Code.NO_CARD, f"UniBee will charge the default card of {payment.stripe_customer}, if any")
+    elif gateway == "paypal" and (payment.paypal_vault or payment.paypal_agreement):
+        if catalogue.edition != Edition.CLOUD:
+            findings.warn(
+                Code.NO_AUTO_CHARGE, "self-hosted UniBee drops the PayPal ids, so it will not charge by itself"
+            )
+    elif gateway:
+        findings.warn(Code.NO_AUTO_CHARGE, f"UniBee will send an invoice to pay by {gateway}, not charge by itself")

@@ -1,0 +1,164 @@
+"""Weighs a subscription against what UniBee already holds, and what the ledger says we put there."""
+
+from datetime import datetime
+
+from migrate.model import dates
+from migrate.model.decisions import PriorImport, SentImport, Stage
+from migrate.model.identity import fold
+from migrate.model.import_spec import ImportSpec
+from migrate.model.reasons import Code
+from migrate.model.records import Account, Customer, Reason, card_of, gateway_of
+from migrate.model.unibee_state import Catalogue, CustomerState, RemoteCustomer, RemoteSubscription
+from migrate.precheck.decision_builder import DecisionBuilder
+from migrate.precheck.step_status import ImportGoal, has_gateway, mismatch, obstacle, remaining, too_late
+from migrate.precheck.tax import percent
+
+_FILE_FAULTS = {Code.BAD_VALUE, Code.MISSING_VALUE, Code.MALFORMED_ROW, Code.CONFLICTING_ROWS, Code.INTERVAL_UNKNOWN}
+_FILE_FAULTS |= {Code.NO_EMAIL, Code.BAD_EMAIL, Code.SHARED_EMAIL, Code.NO_COUNTRY, Code.NO_PRICE}
+
+
+def stranger(source: Customer, customer: RemoteCustomer) -> Reason | None:
+    """UniBee matches by external id, else by e-mail, and then overwrites the external id."""
+    if source.id and customer.external_id and fold(source.id) != fold(customer.external_id):
+        return Code.EMAIL_TAKEN.because(f"in UniBee {source.email} is customer {customer.external_id}, not {source.id}")
+    return None
+
+
+def check_same_person(builder: DecisionBuilder, customer: RemoteCustomer) -> bool:
+    source = builder.subscription.customer
+    if reason := stranger(source, customer):
+        builder.reasons.append(reason)
+        return False
+    if customer.frozen:
+        builder.hold(Code.CUSTOMER_FROZEN, f"UniBee customer {customer.id} is suspended")
+    if source.email and fold(source.email) != fold(customer.email):
+        builder.warn(Code.KEPT_IN_UNIBEE, f"UniBee keeps its e-mail address {customer.email}")
+    return True
+
+
+def only_the_file_is_worse(builder: DecisionBuilder, prior: PriorImport) -> bool:
+    """The export again, after its row was imported from a corrected copy. A fault in a file is not a change."""
+    sub, before = builder.subscription, prior.written.spec
+    if prior.stage != Stage.DONE or not builder.reasons or any(code not in _FILE_FAULTS for code, _ in builder.reasons):
+        return False
+    if builder.spec:
+        return builder.spec.terms == before.terms and dates.same_minute(builder.spec.renews_at, before.renews_at)
+    same_period = sub.period_end is None or dates.same_minute(sub.period_end, before.renews_at)
+    return same_period and (before.terms.ends or not sub.will_not_renew)
+
+
+def check_prior(
+    builder: DecisionBuilder, prior: PriorImport, account: Account, customer_state: CustomerState, now: datetime
+) -> None:
+    remote = customer_state.find(builder.subscription.id)
+    builder.earlier = _replaceable(prior, remote)
+    if prior.stage == Stage.UNDONE or (prior.stage == Stage.BEGUN and remote is None):
+        return
+    before = prior.written.spec
+    if prior.account != account.key:
+        builder.hold(Code.CHANGED_AT_SOURCE, f"it was imported for customer {prior.account}")
+    elif remote is None:
+        builder.hold(Code.CHANGED_IN_UNIBEE, "it was imported, and UniBee no longer shows it")
+    elif prior.source_changed and now >= before.deadline:
+        renews = dates.show(before.renews_at)
+        builder.hold(Code.CHANGED_AT_SOURCE, f"it changed, and UniBee has begun its renewal of {renews}: run reconcile")
+    elif prior.source_changed and (builder.reasons or builder.spec is None):
+        builder.hold(Code.CHANGED_AT_SOURCE, "it is live in UniBee, and this export differs from what was imported")
+    elif builder.spec and builder.spec.terms.credits != before.terms.credits and prior.source_changed:
+        builder.hold(Code.CHANGED_AT_SOURCE, "the customer's credit balance has changed since the import")
+
+
+def _replaceable(prior: PriorImport, remote: RemoteSubscription | None) -> SentImport | None:
+    if prior.stage == Stage.UNDONE:
+        return prior.written._replace(undone=True)
+    last_run_wrote_nothing = prior.earlier and remote and (not remote.live or mismatch(prior.written.spec, remote))
+    if last_run_wrote_nothing or (prior.earlier and not prior.source_changed):
+        return prior.earlier
+    return prior.written
+
+
+def check_customer_state(
+    builder: DecisionBuilder, spec: ImportSpec, account: Account, customer_state: CustomerState, catalogue: Catalogue
+) -> None:
+    sub, customer = builder.subscription, customer_state.customer
+    assert customer is not None
+    found = customer_state.under(sub.id)
+    begun = bool(builder.prior and builder.prior.stage == Stage.BEGUN)
+    if sum(remote.live for remote in found) > 1 and not begun:
+        builder.hold(Code.DUPLICATE_IN_UNIBEE, f"UniBee has it as {' and '.join(r.id for r in found if r.live)}")
+    goal = ImportGoal(sub, spec, builder.earlier)
+    if (reason := obstacle(goal, found[0] if found else None)) and not _said(builder):
+        builder.reasons.append(reason)
+    if spec.terms.credits and not begun:
+        _check_credit(builder, spec, customer_state)
+    others = [remote for remote in customer_state.subscriptions if remote.live and remote not in found]
+    ours = {fold(sibling.id) for sibling in account.subscriptions}
+    strangers = [remote for remote in others if fold(remote.external_id) not in ours]
+    for remote in others:
+        if str(remote.product_id) == spec.terms.product:
+            name = remote.external_id or remote.id
+            builder.hold(Code.SECOND_IN_PRODUCT, f"the customer also has {name} in that product")
+    _check_card(builder, customer, bool(strangers), catalogue)
+    if not _said(builder):
+        _check_tax(builder, spec, customer, others, catalogue)
+    builder.steps = remaining(goal, customer_state, catalogue)
+    if (reason := too_late(customer_state.find(sub.id), builder.steps)) and not _said(builder):
+        builder.reasons.append(reason)
+
+
+def note_change_at_source(builder: DecisionBuilder) -> None:
+    """For a held row: what the ledger holds of an unfinished one is then out of date, and `retry` must know."""
+    prior = builder.prior
+    begun = prior and prior.stage == Stage.BEGUN and prior.source_changed and builder.in_unibee
+    if begun and all(reason.code != Code.CHANGED_AT_SOURCE for reason in builder.reasons):
+        builder.hold(
+            Code.CHANGED_AT_SOURCE, "it changed after it was begun, so only a run with the export can finish it"
+        )
+
+
+def _said(builder: DecisionBuilder) -> bool:
+    return any(reason.code in (Code.CHANGED_AT_SOURCE, Code.CHANGED_IN_UNIBEE) for reason in builder.reasons)
+
+
+def _check_credit(builder: DecisionBuilder, spec: ImportSpec, customer_state: CustomerState) -> None:
+    carried, currency = sum(customer_state.credit_moves), spec.terms.currency
+    if carried not in (0, spec.terms.credits):
+        builder.hold(Code.CHANGED_IN_UNIBEE, "a migration has carried another credit balance for this customer")
+    elif not carried and currency in customer_state.other_credit:
+        builder.hold(
+            Code.CREDIT_DIFFERS,
+            f"the customer already has {currency} promo credit in UniBee, and this would come on top: "
+            "if it is the same credit, remove it there",
+        )
+
+
+def _check_card(builder: DecisionBuilder, customer: RemoteCustomer, has_strangers: bool, catalogue: Catalogue) -> None:
+    sub = builder.subscription
+    card, ours = card_of(sub.payment), builder.earlier.card if builder.earlier else ""
+    foreign_card = customer.card not in ("", card, ours)
+    if customer.gateway_id and not has_gateway(sub, customer, catalogue) and (has_strangers or foreign_card):
+        builder.hold(
+            Code.CARD_CONFLICT, f"in UniBee the customer pays through another gateway than {gateway_of(sub.payment)}"
+        )
+    elif card and foreign_card:
+        builder.hold(Code.CARD_CONFLICT, f"in UniBee the customer pays with {customer.card}, at the source with {card}")
+
+
+def _check_tax(
+    builder: DecisionBuilder,
+    spec: ImportSpec,
+    customer: RemoteCustomer,
+    others: list[RemoteSubscription],
+    catalogue: Catalogue,
+) -> None:
+    """A rate or a VAT number is the customer's, so setting one changes the bills of their other subscriptions."""
+    rate = spec.terms.tax_rate
+    sets_rate = catalogue.vat is None and not spec.terms.ends and customer.tax_rate != rate
+    rates = {remote.tax_rate for remote in others if not remote.ends} if sets_rate or spec.send_vat_number else set()
+    if sets_rate and customer.tax_rate:
+        rates.add(customer.tax_rate)
+    if rates - {rate}:
+        theirs = percent(max(rates - {rate}))
+        builder.hold(
+            Code.TAX_CONFLICT, f"the customer's rate is {theirs} in UniBee, and this subscription has {percent(rate)}"
+        )

@@ -1,0 +1,1 @@
+"""Results as counts, JSON Lines, CSV and HTML."""

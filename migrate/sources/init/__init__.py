@@ -1,0 +1,1 @@
+"""Guesses a starting mapping for an unknown file, for `migrate init`."""

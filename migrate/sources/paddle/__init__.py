@@ -1,0 +1,1 @@
+"""Reads Paddle Billing's API objects as records."""

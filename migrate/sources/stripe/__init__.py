@@ -1,0 +1,1 @@
+"""Reads Stripe's API objects as records."""

@@ -1,0 +1,150 @@
+"""Brings related rows together without holding a whole export in memory."""
+
+import marshal
+import tempfile
+from array import array
+from collections import defaultdict
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from operator import itemgetter
+from typing import IO
+from zlib import crc32
+
+from migrate.model.errors import InputError
+from migrate.model.identity import fold_all
+
+# The row's home, the index of its file, its position among all rows, its line, and its cells.
+BucketEntry = tuple[int, int, int, int, list[str]]
+# The same in the order to sort by, with the cells as one text.
+_Packed = tuple[int, int, int, int, str]
+
+_GAP = "\0"  # no reader lets one through
+_OVERHEAD = 250  # bytes of memory for a packed entry, beside its text
+BUCKETS = 512  # more would make more small reads; fewer would make a bucket of a million rows too large for memory
+SMALL_EXPORT = 4_000_000  # bytes; one this small never touches the disk
+_WRITE_SIZE = 16_000_000
+_LEAST_GROUP = 120  # enough to read by columns, and few enough to stay in the processor's cache
+
+
+def digests(texts: list[str]) -> list[int]:
+    """32 bits for each trimmed id or e-mail address: 0 for none, and the same on every run.
+
+    A collision only puts unrelated rows in one group, which does no harm.
+    """
+    if not any(texts):
+        return [0] * len(texts)
+    return [crc32(text.encode(errors="replace")) for text in fold_all(texts)]
+
+
+class DiskBuckets:
+    """Entries in buckets by home, in a temporary file that has no name and that only its owner can read."""
+
+    def __init__(self) -> None:
+        self._waiting: list[_Packed] = []
+        self._waiting_size = 0
+        self._file: IO[bytes] | None = None
+        self._size = 0
+        self._chunks = [array("Q") for _ in range(BUCKETS)]  # offset, length, offset, length...
+
+    def extend(self, entries: Iterable[BucketEntry]) -> None:
+        packed = [(index, line, position, home, _GAP.join(cells)) for home, index, position, line, cells in entries]
+        self._waiting += packed
+        self._waiting_size += sum(map(len, map(itemgetter(4), packed))) + _OVERHEAD * len(packed)
+        if self._waiting_size >= (_WRITE_SIZE if self._file else SMALL_EXPORT):
+            self._write()
+
+    def groups(self) -> Iterator[list[BucketEntry]]:
+        """Entries with one home are in one group, and a group is in the order of files and lines."""
+        if self._file is None:
+            yield _unpacked(self._waiting)
+            return
+        self._write()
+        packed: list[_Packed] = []
+        for chunks in self._chunks:
+            for offset, length in zip(chunks[::2], chunks[1::2], strict=True):
+                self._file.seek(offset)
+                packed += marshal.loads(self._file.read(length))
+            if len(packed) >= _LEAST_GROUP:
+                yield from map(_unpacked, _divided(packed))
+                packed = []
+        yield _unpacked(packed)
+
+    def groups_joining(self, common_homes: dict[int, int]) -> Generator[list[BucketEntry], None, None]:
+        """Like `groups`, but homes that have a common home are in one group too."""
+        if self._file is None or not common_homes:
+            yield from self.groups()
+            return
+        with closing(DiskBuckets()) as linked:
+            for group in self.groups():
+                if common_homes.keys().isdisjoint(map(itemgetter(0), group)):
+                    yield group
+                    continue
+                linked.extend([(common_homes[entry[0]], *entry[1:]) for entry in group if entry[0] in common_homes])
+                yield [entry for entry in group if entry[0] not in common_homes]
+            yield from linked.groups()
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def _write(self) -> None:
+        buckets: dict[int, list[_Packed]] = defaultdict(list)
+        for packed in self._waiting:
+            buckets[packed[3] % BUCKETS].append(packed)
+        self._waiting, self._waiting_size = [], 0
+        try:
+            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
+            self._file.seek(self._size)
+            for bucket, entries in buckets.items():
+                length = self._file.write(marshal.dumps(entries, 2))
+                self._chunks[bucket].extend((self._size, length))
+                self._size += length
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"A large export needs about its own size in temporary space ({error.strerror}). "
+                "Set TMPDIR to a folder that has room."
+            ) from None
+
+
+def _divided(packed: list[_Packed]) -> list[list[_Packed]]:
+    """By the part of the home that did not choose the bucket."""
+    count = len(packed) // _LEAST_GROUP
+    parts: list[list[_Packed]] = [[] for _ in range(count)]
+    for entry in packed:
+        parts[entry[3] // BUCKETS % count].append(entry)
+    return parts
+
+
+def _unpacked(packed: list[_Packed]) -> list[BucketEntry]:
+    return [(home, index, position, line, text.split(_GAP)) for index, line, position, home, text in sorted(packed)]
+
+
+class Links:
+    """Finds the homes that share a subscription id or an e-mail address, at eight bytes for each."""
+
+    def __init__(self) -> None:
+        self._parts = [array("Q") for _ in range(256)]
+
+    def add(self, marks: list[int], homes: list[int]) -> None:
+        parts = self._parts
+        for mark, home in zip(marks, homes, strict=True):
+            if mark:
+                parts[mark & 255].append(mark << 32 | home)
+
+    def common_homes(self) -> dict[int, int]:
+        """For every home that is linked to another, the one home of all those linked."""
+        parents: dict[int, int] = {}
+
+        def root(home: int) -> int:
+            while (parent := parents.setdefault(home, home)) != home:
+                parents[home] = home = parents[parent]
+            return home
+
+        while self._parts:
+            first_homes: dict[int, int] = {}
+            for pair in dict.fromkeys(self._parts.pop()):
+                home = pair & 0xFFFFFFFF
+                if (first := first_homes.setdefault(pair >> 32, home)) != home:
+                    parents[root(home)] = root(first)
+        return {home: root(home) for home in list(parents)}

@@ -1,0 +1,209 @@
+"""What a row says about status and price. Many rows say the same, so each wording is worked out once."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from migrate.model import money
+from migrate.model.reasons import Code
+from migrate.model.records import OVER, Discount, Interval, Item, Price, Reason, Status, Tax, Unit
+from migrate.sources.cells.words import parse_cadence
+from migrate.sources.tables import fields
+from migrate.sources.tables.column_binding import ColumnBinding, Row
+from migrate.sources.tables.column_profiler import picker
+from migrate.sources.tables.coupons import CouponBook
+from migrate.sources.tables.prices import PriceBook, cadence_in, price_in
+from migrate.sources.woocommerce.order_lines import order_in
+
+_MOST_CACHED = 10_000
+_AMOUNT_FIELDS = ("unit_amount", "line_amount", "amount")
+
+
+class Change(NamedTuple):
+    at: datetime | None  # None: at the period's end
+    item: Item
+
+
+class RowTerms(NamedTuple):
+    status: Status
+    source_status: str
+    items: tuple[Item, ...]
+    currency: str
+    needs_interval: bool  # the items have none yet, and each row's period has to give it
+    unit: Unit | None
+    tax: Tax | None
+    discounts: tuple[Discount, ...]
+    renewals_left: int | None  # None: it renews until cancelled
+    change: Change | None
+    subtotal: int | None
+    total: int | None
+    gateway: str | None  # None: the file has no such column
+    gateway_payment_type: str
+    by_invoice: bool
+    warnings: tuple[Reason, ...]
+    by_interval: dict[Interval, tuple[Item, ...]]
+
+    def items_every(self, interval: Interval) -> tuple[Item, ...]:
+        if interval not in self.by_interval:
+            self.by_interval[interval] = with_interval(self.items, interval)
+        return self.by_interval[interval]
+
+
+def with_interval(items: tuple[Item, ...], interval: Interval | None) -> tuple[Item, ...]:
+    return tuple(Item(price._replace(interval=price.interval or interval), quantity) for price, quantity in items)
+
+
+class TermsReader:
+    def __init__(self, binding: ColumnBinding, prices: PriceBook, coupons: CouponBook) -> None:
+        self._prices, self._coupons = prices, coupons
+        self._wording = picker(binding.columns(fields.TERMS) + [column for column, _ in binding.unsupported])
+        self._known: dict[tuple[str, ...], RowTerms] = {}
+
+    def of(self, row: Row) -> RowTerms:
+        wording = self._wording(row.cells)
+        terms = self._known.get(wording)
+        if terms is None:
+            terms = self._read(row)
+            if len(self._known) >= _MOST_CACHED:
+                self._known.clear()
+            if not row.problems:  # a problem names its line, so it cannot be shared
+                self._known[wording] = terms
+        return terms
+
+    def _read(self, row: Row) -> RowTerms:
+        status, ending = _status(row)
+        cadence, warnings = cadence_in(row), list[Reason]()
+        unit = cadence.unit if cadence else None
+        currency = row.currency() or self._prices.known_currency(row.text("price_id") or row.text("plan"))
+        if row.binding.has("order_items"):
+            items, tax, discounts = order_in(row, currency)
+        else:
+            items = (item_in(row, currency, self._prices, warnings),)
+            tax, discounts = _tax(row, items[0].price.id in self._prices.tax_inclusive), ()
+        if cadence and cadence.length:
+            items = with_interval(items, Interval(cadence.unit, cadence.length))
+        items = tuple(Item(self._prices.completed(price, unit), quantity) for price, quantity in items)
+        if status not in OVER:
+            row.check_supported()
+            check_priced(row, items)
+        return RowTerms(
+            status=status,
+            source_status=_source_status(row) or status.value,
+            items=items,
+            currency=currency,
+            needs_interval=any(not price.interval and (unit or price.amount is not None) for price, _ in items),
+            unit=unit,
+            tax=tax,
+            discounts=discounts + self._coupons.discounts(row, currency),
+            renewals_left=0 if ending else _renewals_left(row),
+            change=change_in(row, items[0], self._prices) if items else None,
+            subtotal=row.amount("subtotal", currency),
+            total=row.amount("total", currency) or None,
+            gateway=row.text("gateway").lower() if row.binding.has("gateway") else None,
+            gateway_payment_type=row.text("gateway_payment_type"),
+            by_invoice=bool(row.flag("by_invoice")),
+            warnings=tuple(warnings),
+            by_interval={},
+        )
+
+
+def item_in(row: Row, currency: str, prices: PriceBook, warnings: list[Reason]) -> Item:
+    field = next((field for field in _AMOUNT_FIELDS if row.text(field)), "amount")
+    price, quantity = price_in(row, field, currency), _quantity(row, "quantity") or 1
+    row.problems += prices.unreadable.get(price.id, ())
+    if not price.amount or quantity == 1 or field == "unit_amount" or prices.completed(price).scheme != "flat":
+        return Item(price, quantity)
+    if field == "line_amount" or _is_for_all_units(row, price, quantity, prices, warnings):
+        if price.amount % quantity:
+            row.complain(field, f"for {quantity} units is no whole price for one", Code.UNSUPPORTED_TERMS)
+        price = price._replace(amount=price.amount // quantity)
+    return Item(price, quantity)
+
+
+def change_in(row: Row, current: Item, prices: PriceBook) -> Change | None:
+    """What is left empty stays as it is, except that another price brings its own amount."""
+    price_id, quantity = row.identifier("scheduled_price_id"), _quantity(row, "scheduled_quantity")
+    amount = row.amount("scheduled_unit_amount", current.price.currency)
+    cadence, at = row.parse("scheduled_interval", parse_cadence), row.time("scheduled_at")
+    if not (price_id or quantity or cadence) and amount is None:
+        if at:
+            row.complain("scheduled_at", "is the time of a change, but the row does not say what changes")
+        return None
+    price = current.price
+    if price_id and price_id != price.id:
+        plan = price_id if price.plan == price.id else None
+        price = prices.completed(Price(price_id, amount, price.currency, plan=plan))
+    interval = Interval(cadence.unit, cadence.length or 1) if cadence else price.interval
+    price = price._replace(amount=price.amount if amount is None else amount, interval=interval)
+    if price.amount is None and price.plan is None:
+        row.complain("scheduled_price_id", "needs its amount: map scheduled_unit_amount", Code.MISSING_VALUE)
+    return Change(at, Item(price, quantity or current.quantity))
+
+
+def _quantity(row: Row, field: str) -> int | None:
+    quantity = row.count(field)
+    if quantity == 0 and row.choice("scheme") in (None, "flat"):
+        row.complain(field, "is not a quantity that UniBee can bill")
+    return quantity
+
+
+def _is_for_all_units(row: Row, price: Price, quantity: int, prices: PriceBook, warnings: list[Reason]) -> bool:
+    known = prices.known_amount(price)
+    if known is not None:
+        if price.amount not in (known, known * quantity):
+            listed = money.show(known, price.currency)
+            row.complain("amount", f"is neither the listed price, {listed}, nor {quantity} times that")
+        return price.amount == known * quantity
+    verdict = prices.amount_is_for_all_units(price, quantity)
+    if verdict is None:
+        shown = money.show(price.amount or 0, price.currency)
+        warnings.append(Code.AMOUNT_UNCONFIRMED.because(f"{shown} is taken as the price of each of {quantity} units"))
+    return bool(verdict)
+
+
+def check_priced(row: Row, items: tuple[Item, ...]) -> None:
+    """Only a row that names a plan in UniBee can do without a price of its own."""
+    for price, _ in items:
+        if price.amount is not None and not price.currency:
+            return row.require("currency")
+        if price.amount is None and price.scheme == "flat" and price.plan is None and price.id:
+            field = next((field for field in _AMOUNT_FIELDS if row.binding.has(field)), None)
+            if field and not any(map(row.text, _AMOUNT_FIELDS)):
+                return row.require(field)
+    return None
+
+
+def _status(row: Row) -> tuple[Status, bool]:
+    if not row.binding.has("status"):
+        return Status.ACTIVE, False
+    row.require("status")
+    word = row.choice("status") or "unknown"
+    return (Status.ACTIVE, True) if word == "ending" else (Status(word), False)
+
+
+def _source_status(row: Row) -> str:
+    return next(filter(None, (row.cells[column].strip() for column in row.binding.columns(["status"]))), "")
+
+
+def _renewals_left(row: Row) -> int | None:
+    renews, left = row.flag("renews"), row.count("renewals_left")
+    if row.flag("cancel_at_period_end"):
+        return 0
+    if renews is None:
+        return left
+    return None if renews else left or 0
+
+
+def _tax(row: Row, price_includes_tax: bool) -> Tax | None:
+    on_top, inside = row.percent("tax_percent"), row.percent("inclusive_tax_percent")
+    inclusive = row.flag("tax_inclusive")
+    if on_top and inside and on_top != inside:
+        row.complain("inclusive_tax_percent", "is a second tax rate, and UniBee applies one", Code.UNSUPPORTED_TERMS)
+    if inside:
+        return Tax(inside, inclusive=True)
+    if row.flag("tax_automatic"):
+        inclusive = price_includes_tax if inclusive is None else inclusive
+        if on_top is None:
+            return Tax(inclusive=inclusive, automatic=True)
+    if on_top:
+        return Tax(on_top, inclusive=bool(inclusive))
+    return Tax() if row.binding.has("tax_percent", "inclusive_tax_percent") else None

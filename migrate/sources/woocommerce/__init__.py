@@ -1,0 +1,1 @@
+"""Reads the cells that are particular to WooCommerce's export."""

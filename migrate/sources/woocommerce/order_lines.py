@@ -1,0 +1,138 @@
+"""WooCommerce's packed cells, such as `product_id:5|quantity:2|total:20.00|tax:3.80;product_id:6|...`.
+
+Its total includes shipping, fees and tax. Shipping and fees become add-ons, and the tax becomes a rate.
+"""
+
+import re
+from decimal import Decimal
+from typing import NamedTuple
+
+from migrate.model import money
+from migrate.model.reasons import Code
+from migrate.model.records import Discount, Item, Price, Tax
+from migrate.sources.cells.amounts import parse_count, parse_number
+from migrate.sources.tables.column_binding import Row
+
+# Names can hold a bare | or ; so each only separates where a known key follows.
+_KEYS = "product_id|name|quantity|subtotal_tax|subtotal|total|tax_class|tax|meta|code|description|amount"
+_NEXT_PART = re.compile(rf"\|(?=(?:{_KEYS}):)")
+_NEXT_LINE = re.compile(rf";\s*(?=(?:{_KEYS}):|\d+\s*(?:;|$)|$)")
+_HALF_A_CENT = Decimal("0.51")
+
+
+class OrderLine(NamedTuple):
+    """Amounts are in minor units, and may have a fraction: WooCommerce rounds late."""
+
+    price: Price
+    quantity: int
+    net: Decimal
+    tax: Decimal | None
+
+
+class Order(NamedTuple):
+    items: tuple[Item, ...] = ()
+    tax: Tax | None = None
+    discounts: tuple[Discount, ...] = ()
+
+
+def order_in(row: Row, currency: str) -> Order:
+    row.require("order_items")
+    row.require("total")
+    total = row.amount("total", currency)
+    extras = (row.parse("fee_items", _fees, currency) or []) + _shipping(row, currency)
+    rest = None if total is None else total - _stated_taxes(row, currency)[0] - sum(line.net for line in extras)
+    products = row.parse("order_items", _products, currency, rest)
+    if total is None or not products:
+        return Order()
+    lines = products + [line for line in extras if line.net]
+    coupons = tuple(Discount(parts.get("code", "")) for parts in _unpack(row.text("coupon_items"), "code"))
+    return Order(tuple(_item(line, row) for line in lines), _tax(row, lines, total, currency), coupons)
+
+
+def _unpack(text: str, bare_key: str) -> list[dict[str, str]]:
+    lines = [_NEXT_PART.split(line.strip()) for line in _NEXT_LINE.split(text) if line.strip()]
+    return [dict(part.partition(":")[::2] if ":" in part else (bare_key, part) for part in parts) for parts in lines]
+
+
+def _minor(text: str, currency: str) -> Decimal | None:
+    """A spreadsheet never rewrites the inside of a packed cell, so the decimal mark there is always a point."""
+    try:
+        return _scaled(parse_number(text.strip(), "."), currency) if text.strip() else None
+    except ValueError:
+        raise ValueError(f'holds "{text}", which is not an amount') from None
+
+
+def _scaled(number: Decimal, currency: str) -> Decimal:
+    return number.scaleb(money.exponent(currency) or 0)
+
+
+def _cell(row: Row, field: str, currency: str) -> Decimal:
+    return _scaled(row.parse(field, parse_number, row.binding.decimal_mark or ".") or Decimal(0), currency)
+
+
+def _products(text: str, currency: str, rest_of_total: Decimal | None) -> list[OrderLine]:
+    packed, lines = _unpack(text, "product_id"), []
+    for parts in packed:
+        product, name = parts.get("product_id", "").strip(), parts.get("name", "").strip()
+        net = _minor(parts.get("total", ""), currency)
+        net = rest_of_total if net is None and len(packed) == 1 else net
+        quantity = parts.get("quantity", "").strip() or "1"
+        if product in ("", "0") or net is None or not re.fullmatch("[1-9][0-9]{0,8}", quantity):
+            raise ValueError("needs a product_id, a total and a whole quantity for each line")
+        price = Price(product, currency=currency, product_id=product, product_name=name)
+        lines.append(OrderLine(price, parse_count(quantity), net, _minor(parts.get("tax", ""), currency)))
+    return lines
+
+
+def _fees(text: str, currency: str) -> list[OrderLine]:
+    lines = []
+    for parts in _unpack(text, "name"):
+        name = parts.get("name", "").strip()
+        slug = re.sub(r"\W+", "-", f"fee {name.lower()}").strip("-")
+        net = _minor(parts.get("total", ""), currency) or Decimal(0)
+        price = Price(slug, currency=currency, name=name, role="addon")
+        lines.append(OrderLine(price, 1, net, _minor(parts.get("tax", ""), currency)))
+    return lines
+
+
+def _shipping(row: Row, currency: str) -> list[OrderLine]:
+    tax = _cell(row, "shipping_tax", currency) if row.text("shipping_tax") else None
+    price = Price("shipping", currency=currency, name="Shipping", role="addon")
+    return [OrderLine(price, 1, _cell(row, "shipping", currency), tax)]
+
+
+def _stated_taxes(row: Row, currency: str) -> tuple[Decimal, Decimal]:
+    """The importer's order_tax leaves the tax on shipping out; the exporter's has it in."""
+    tax = _cell(row, "tax_amount", currency)
+    return tax + _cell(row, "shipping_tax", currency), tax
+
+
+def _item(line: OrderLine, row: Row) -> Item:
+    net, name = money.round_half_up(line.net), line.price.name or line.price.product_name or line.price.id
+    if net < 0:
+        row.report(Code.UNSUPPORTED_TERMS, f"the line {name} is negative, and UniBee has no such price")
+    elif net % line.quantity:
+        shown = money.show(net, line.price.currency)
+        row.report(Code.UNSUPPORTED_TERMS, f"{shown} for {line.quantity} of {name} is no whole price for one")
+    return Item(line.price._replace(amount=net // line.quantity), line.quantity)
+
+
+def _tax(row: Row, lines: list[OrderLine], total: int, currency: str) -> Tax | None:
+    net = sum((line.net for line in lines), Decimal(0))
+    tax, slack = total - net, _HALF_A_CENT * len(lines)
+    stated = (*_stated_taxes(row, currency), sum((line.tax or Decimal(0) for line in lines), Decimal(0)))
+    if all(abs(tax - figure) > slack for figure in stated) or (not tax and any(stated)):
+        parts = money.show(money.round_half_up(net + stated[-1]), currency)
+        row.complain("total", f"is not what its lines, shipping, fees and tax add up to ({parts})")
+        return None
+    if not net or not any(stated):
+        return Tax()
+    # The roundest rate that explains every figure is the one that the shop has set.
+    for places in range(4):
+        rate = round(tax * 100 / net, places)
+        if abs(net * rate / 100 - tax) <= slack and all(
+            abs(line.net * rate / 100 - line.tax) <= _HALF_A_CENT for line in lines if line.tax is not None
+        ):
+            return Tax(rate)
+    row.report(Code.UNSUPPORTED_TERMS, "its lines are taxed at different rates, and UniBee applies one")
+    return None

@@ -1,0 +1,18 @@
+"""How a long job tells whoever started it what is going on. This one shows nothing and agrees to everything."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+class Progress:
+    def __init__(self) -> None:
+        self.stop = threading.Event()  # once set, calls in flight finish and no more rows start
+
+    @contextmanager
+    def phase(self, title: str, total: int | None = None, *, sending: bool = False) -> Iterator[Callable[[int], None]]:
+        """Gives a function to call, from any thread, with the number of further items done."""
+        yield lambda count: None
+
+    def note(self, message: str) -> None:
+        pass
