@@ -100,6 +100,7 @@ class Catalogue:
     codes: Mapping[str, DiscountCode] = field(default_factory=dict)  # by folded code
     credit: Mapping[str, CreditSetup] = field(default_factory=dict)
     charges_ahead: timedelta = timedelta(hours=2)
+    unpaid_expires_after: timedelta = timedelta(hours=24)  # counted from the end of the period
     prorates_upgrades: bool = True
     downgrades_at_once: bool = False
 

@@ -136,7 +136,7 @@ class UniBee:
             edition=self.edition,
             currency_scales=self._scales,
             gateways={raw["gatewayName"]: raw["gatewayId"] for raw in gateways if raw.get("isDefault", True)},
-            vat=reply_models.vat(vat, settings.get("gatewayVATRule") or ""),
+            vat=reply_models.vat(vat, settings.get("gatewayVATRule") or "", self.edition),
             products=tuple(products),
             plans={key: plan for plan in plans for key in (plan.id, fold(plan.external_id)) if key},
             codes={fold(code.code): code for code in codes},
@@ -144,6 +144,7 @@ class UniBee:
                 raw["currency"].upper(): reply_models.credit_setup(raw) for raw in credit if raw["type"] == PROMO_CREDIT
             },
             charges_ahead=timedelta(seconds=settings.get("tryAutomaticPaymentBeforePeriodEnd") or 0),
+            unpaid_expires_after=timedelta(seconds=settings["incompleteExpireTime"]),
             prorates_upgrades=settings.get("upgradeProration", True),
             downgrades_at_once=bool(settings.get("downgradeEffectImmediately")),
         )

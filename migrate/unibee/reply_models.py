@@ -8,6 +8,7 @@ from migrate.model.records import Interval, Unit
 from migrate.model.unibee_state import (
     CreditSetup,
     DiscountCode,
+    Edition,
     Invoice,
     Lines,
     Plan,
@@ -85,8 +86,10 @@ def credit_setup(raw: Json) -> CreditSetup:
     return CreditSetup(raw.get("exchangeRate") or 0, spent, bool(raw.get("discountCodeExclusive")))
 
 
-def vat(countries: list[Json] | None, rules: str) -> Vat | None:
-    if not countries:
+def vat(countries: list[Json] | None, rules: str, edition: Edition) -> Vat | None:
+    """None where the server applies no rates. Sign-up lists a "default" gateway, which only the cloud applies."""
+    unused = {"github"} if edition == Edition.CLOUD else {"github", "default"}
+    if not countries or countries[0].get("gateway") in unused:
         return None
     return Vat(
         {country["countryCode"].upper(): country.get("standardTaxPercentage") or 0 for country in countries},
