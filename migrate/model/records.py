@@ -79,6 +79,7 @@ class Discount(NamedTuple):
     currency: str = ""
     ends_at: datetime | None = None  # repeating: renewals from this time on pay in full
     renewals_left: int | None = None  # repeating: for sources that count renewals
+    products: tuple[str, ...] = ()  # a customer's coupon that is limited to these products
 
 
 class ScheduledChange(NamedTuple):
@@ -102,6 +103,7 @@ class Customer(NamedTuple):
     credit: int = 0  # positive: the customer has credit; negative: the customer owes
     credit_currency: str = ""
     metadata: Mapping[str, Any] | None = None
+    coupon: Discount | None = None  # on the Stripe customer, also when a subscription's own discount replaces it
 
 
 class Payment(NamedTuple):
@@ -112,6 +114,8 @@ class Payment(NamedTuple):
     paypal_agreement: str = ""
     gateway_payment_type: str = ""
     by_invoice: bool = False  # the source sends an invoice and charges nothing by itself
+    bank_debit: bool = False  # the source would debit a bank account, by its own method or the customer's default
+    days_until_due: int | None = None  # the payment terms of a customer who pays by invoice, where the source says
 
 
 def gateway_of(payment: Payment) -> str:

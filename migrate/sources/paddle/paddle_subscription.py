@@ -23,6 +23,7 @@ _STATUSES = {
     "paused": Status.PAUSED,
     "canceled": Status.ENDED,
 }
+_DAYS = {"day": 1, "week": 7, "month": 30, "year": 365}
 _INCLUDES_TAX = {"internal": True, "external": False}
 _WITH_RATE = "fetch it with include=recurring_transaction_details"
 
@@ -60,7 +61,7 @@ def subscription(
         items=tuple(_item(sub, line, payer.country) for line in lines),
         period_start=period.time("starts_at"),
         period_end=period.time("ends_at"),
-        payment=Payment(gateway=defaults.get("gateway", ""), by_invoice=sub.text("collection_mode") == "manual"),
+        payment=_payment(sub, defaults),
         created_at=sub.time("created_at"),
         started_at=sub.time("started_at"),
         first_paid_at=sub.time("first_billed_at"),
@@ -78,6 +79,14 @@ def subscription(
         )
         _check_next_bill(sub, record)
     return record._replace(problems=tuple(sub.problems))
+
+
+def _payment(sub: Node, defaults: Mapping[str, str]) -> Payment:
+    payment = Payment(gateway=defaults.get("gateway", ""))
+    if sub.text("collection_mode") != "manual":
+        return payment
+    terms = sub.child("billing_details").child("payment_terms").interval("frequency")
+    return payment._replace(by_invoice=True, days_until_due=terms and _DAYS[terms.unit] * terms.length)
 
 
 def _customer(sub: Node, payer: Node) -> Customer:

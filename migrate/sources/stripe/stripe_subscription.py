@@ -27,6 +27,7 @@ _STATUSES = {
     "canceled": Status.ENDED,
     "incomplete_expired": Status.NEVER_BEGAN,
 }
+_BANK_DEBITS = {"bank_account", "us_bank_account", "nz_bank_account", "payto", "pay_by_bank", "ideal", "sofort"}
 _BEYOND_UNIBEE = {
     "application_fee_percent": "a Connect platform takes an application fee",
     "transfer_data": "its payments are transferred to a connected account",
@@ -155,16 +156,17 @@ def _payment(sub: Node, payer: Node, method: Node, defaults: Mapping[str, str]) 
         gateway=defaults.get("gateway") or "stripe",
         stripe_customer=payer.id,
         gateway_payment_type=defaults.get("gateway_payment_type", ""),
-        by_invoice=sub.text("collection_method") == "send_invoice",
     )
-    if unbound.by_invoice or not method:
+    if "send_invoice" in (sub.text("collection_method"), sub.text("billing")):
+        return unbound._replace(by_invoice=True, days_until_due=sub.whole("days_until_due"))
+    if not method:
         return unbound
     kind = method.text("type") or method.text("object") or ("bank_account" if method.id.startswith("ba_") else "card")
     if kind == "card":
         return unbound._replace(gateway="stripe", stripe_method=method.id)
     if not defaults.get("gateway"):
         sub.hold(Code.GATEWAY_UNKNOWN, f"it pays by {kind} ({method.id}), and UniBee can take over only a card")
-    return unbound
+    return unbound._replace(bank_debit=kind in _BANK_DEBITS or kind.endswith("_debit"))
 
 
 def _customer(payer: Node, method: Node, currency: str) -> Customer:
@@ -189,6 +191,7 @@ def _customer(payer: Node, method: Node, currency: str) -> Customer:
         credit=credit,
         credit_currency=credit_currency if credit else "",
         metadata=payer.metadata("metadata") or None,
+        coupon=terms.customer_coupon(payer, currency),
     )
 
 

@@ -148,6 +148,15 @@ def discounts(sub: Node, payer: Node, lines: list[Node], items: tuple[Item, ...]
     return tuple(record for record in records if record)
 
 
+def customer_coupon(payer: Node, currency: str) -> Discount | None:
+    """The discount on the customer, which Stripe applies to any invoice that names none of its own."""
+    discount = payer.child("discount")
+    if not discount:
+        return None
+    products = tuple(product.id for product in _coupon(discount).child("applies_to").children("products"))
+    return _discount_terms(discount, currency)._replace(products=products)
+
+
 def _own_discounts(sub: Node) -> list[Node]:
     """Just before basil, the one discount is given in full under `discount`, and its id under `discounts`."""
     single = sub.child("discount")
@@ -170,7 +179,11 @@ def _discount(discount: Node, items: tuple[Item, ...]) -> Discount | None:
             return None
         if len(covered) > 1:
             coupon.unsupported(f"coupon {coupon.id} applies to only some of its items")
-    currency = items[0].price.currency if items else ""
+    return _discount_terms(discount, items[0].price.currency if items else "")
+
+
+def _discount_terms(discount: Node, currency: str) -> Discount:
+    coupon = _coupon(discount)
     priced = _in_currency(coupon, currency)
     if not priced:
         priced, currency = coupon, coupon.currency("currency")

@@ -72,7 +72,8 @@ def payers(
             _holder("customer_id", row, listing).identifier("customer_id")
         if listing and listing.problems:
             row.problems += listing.problems
-    customers = records(Customer, (*person, *(columns[field] for field in _CONTACT), *credit, metadata))
+    coupons = [None] * len(rows)  # no table export shows a coupon that sits on the customer
+    customers = records(Customer, (*person, *(columns[field] for field in _CONTACT), *credit, metadata, coupons))
     return customers, _payments(columns, terms)
 
 
@@ -129,4 +130,8 @@ def _payments(columns: Columns, terms: Sequence[RowTerms]) -> Iterator[Payment]:
         for each, stripe, _, vault, agreement in zip(terms, *ids, strict=True)
     ]
     kinds, by_invoice = [each.gateway_payment_type for each in terms], [each.by_invoice for each in terms]
-    return records(Payment, (gateways, *ids, kinds, by_invoice))
+    debits = [
+        each.bank_debit or (method.startswith("ba_") and not each.by_invoice)
+        for each, method in zip(terms, columns["stripe_method"], strict=True)
+    ]
+    return records(Payment, (gateways, *ids, kinds, by_invoice, debits, [each.days_until_due for each in terms]))

@@ -73,6 +73,8 @@ TERMS: dict[str, Kind] = {
     "gateway": "text",
     "gateway_payment_type": "text",
     "by_invoice": "flag",
+    "bank_debit": "flag",
+    "days_until_due": "count",
 }
 
 # Who pays. These may come from a customers file instead.

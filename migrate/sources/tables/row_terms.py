@@ -39,6 +39,8 @@ class RowTerms(NamedTuple):
     gateway: str | None  # None: the file has no such column
     gateway_payment_type: str
     by_invoice: bool
+    bank_debit: bool
+    days_until_due: int | None
     warnings: tuple[Reason, ...]
     by_interval: dict[Interval, tuple[Item, ...]]
 
@@ -85,6 +87,7 @@ class TermsReader:
         if status not in OVER:
             row.check_supported()
             check_priced(row, items)
+        by_invoice = bool(row.flag("by_invoice"))
         return RowTerms(
             status=status,
             source_status=_source_status(row) or status.value,
@@ -100,7 +103,9 @@ class TermsReader:
             total=row.amount("total", currency) or None,
             gateway=row.text("gateway").lower() if row.binding.has("gateway") else None,
             gateway_payment_type=row.text("gateway_payment_type"),
-            by_invoice=bool(row.flag("by_invoice")),
+            by_invoice=by_invoice,
+            bank_debit=bool(row.flag("bank_debit")) and not by_invoice,
+            days_until_due=row.count("days_until_due") if by_invoice else None,
             warnings=tuple(warnings),
             by_interval={},
         )

@@ -77,10 +77,19 @@ def test_a_method_that_is_no_card_is_held_until_the_user_chooses_a_gateway():
     wire = {"gateway": "wire_transfer"}
     assert [(p.code, "sepa_debit" in p.message) for p in read(**debit).problems] == [("gateway_unknown", True)]
     chosen = read(defaults=wire, **debit)
-    assert (chosen.payment, chosen.problems) == (Payment("wire_transfer", "cus_a"), ())
+    assert (chosen.payment, chosen.problems) == (Payment("wire_transfer", "cus_a", bank_debit=True), ())
     assert read(defaults=wire, default_source="card_2").payment == Payment("stripe", "cus_a", "card_2")
     invoiced = read(collection_method="send_invoice", **debit)
     assert (invoiced.payment.by_invoice, invoiced.problems) == (True, ())
+
+
+def test_a_debit_payment_terms_and_the_customers_coupon_are_recorded():
+    fallback = {"invoice_settings": {"default_payment_method": {"id": "pm_1", "type": "us_bank_account"}}}
+    assert read(payer=fallback, defaults={"gateway": "stripe"}).payment.bank_debit
+    assert not read(payer=fallback, default_source="card_2").payment.bank_debit
+    assert read(collection_method="send_invoice", days_until_due=30).payment.days_until_due == 30
+    replaced = read(payer={"discount": {"id": "di_b", "coupon": COUPON | {"id": "ALL"}}}, discounts=[DISCOUNT])
+    assert (replaced.customer.coupon.code, [each.code for each in replaced.discounts]) == ("ALL", ["TEN"])
 
 
 def test_an_unexpanded_customer_is_joined_or_else_warned_of():
