@@ -21,7 +21,7 @@ from migrate.model.records import (
     gateway_of,
 )
 from migrate.model.unibee_state import NOT_IN_UNIBEE, Catalogue, CustomerState
-from migrate.precheck import discount_codes, history, row_checks, sibling_checks, unibee_checks
+from migrate.precheck import discount_codes, history, prior_import_checks, row_checks, sibling_checks, unibee_checks
 from migrate.precheck.customer_details import check_details
 from migrate.precheck.decision_builder import DecisionBuilder
 from migrate.precheck.plan_matching import PlanMatcher, Variants
@@ -81,11 +81,11 @@ class Decider:
             self._build_live(builder, account, customer_state)
         except (ArithmeticError, ValueError):
             builder.hold(Code.BAD_VALUE, f"a date or an amount is out of all range ({row_checks.place(sub)})")
-        if prior and unibee_checks.only_the_file_is_worse(builder, prior):
+        if prior and prior_import_checks.only_the_file_is_worse(builder, prior):
             builder.let_stand(prior, Code.AS_IMPORTED.because(builder.reasons[0].message))
             return builder
         if prior:
-            unibee_checks.check_prior(builder, prior, account, customer_state, self.now)
+            prior_import_checks.check_prior(builder, prior, account, customer_state, self.now)
         if builder.spec and customer_state.customer:
             unibee_checks.check_customer_state(builder, builder.spec, account, customer_state, self.catalogue)
         return builder
@@ -259,7 +259,7 @@ class Decider:
             builder.hold(Code.NEEDS_EMAIL_CONSENT, f"carrying it makes UniBee send a {' and a '.join(mails)} e-mail")
         begun = prior is not None and prior.stage == Stage.BEGUN
         if builder.reasons:
-            unibee_checks.note_change_at_source(builder)
+            prior_import_checks.note_change_at_source(builder)
             outcome = Outcome.UNFINISHED if begun and builder.in_unibee else Outcome.HELD
         else:
             outcome = Outcome.READY if builder.steps or begun else Outcome.UNCHANGED
