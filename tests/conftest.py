@@ -6,7 +6,7 @@ from benchmarks.company import Company
 from migrate.importer import subscription_importer
 from migrate.sandbox import Sandbox
 from migrate.sandbox.stripe_stand_in import StripeStandIn
-from migrate.stripe.account import StripeAccount
+from migrate.stripe.connection import StripeConnection
 from tests.support.command import Migrate
 from tests.support.export import NOW, Export
 from tests.support.server import Server
@@ -74,5 +74,5 @@ def stand_in():
 
 
 @pytest.fixture
-def account(stand_in):
-    return StripeAccount(stand_in.key, stand_in.url, first_wait=0)
+def connection(stand_in):
+    return StripeConnection(stand_in.key, stand_in.url, first_wait=0)

@@ -11,18 +11,23 @@ from migrate.cli.screen import Screen, print_json
 from migrate.reports.command_result import CommandResult
 
 if TYPE_CHECKING:
-    from migrate.stripe.account import StripeAccount
+    from migrate.stripe.connection import StripeConnection
 
 _TROUBLE = {"held": "left as they were; see below", "failed": "refused; see below", "unfinished": "half done"}
 
 
-def stripe_account() -> "StripeAccount":
-    from migrate.stripe.account import StripeAccount
+def connect_stripe(given: options.Options) -> "StripeConnection":
+    from migrate.stripe.connection import StripeConnection
 
-    account = StripeAccount(os.environ.get("STRIPE_API_KEY", ""), os.environ.get("STRIPE_API_BASE"))
-    if account.is_test:
+    connection = StripeConnection(
+        os.environ.get("STRIPE_API_KEY", ""),
+        os.environ.get("STRIPE_API_BASE"),
+        account=given["stripe_account"],
+        rate=given.get("stripe_rate"),
+    )
+    if connection.is_test:
         Screen(err=True).say("STRIPE_API_KEY is a test key, so these are not your live subscriptions.")
-    return account
+    return connection
 
 
 def show(screen: Screen, result: CommandResult, meanings: Mapping[str, str]) -> None:

@@ -134,6 +134,9 @@ settle = _number(
 stripe_rate = _number(
     "--stripe-rate", least=0.1, most=100_000, default=15, metavar="N", help="Calls a second to Stripe. Default: 15."
 )
+stripe_account = click.option(
+    "--stripe-account", metavar="ACCT_ID", help="A connected account, where STRIPE_API_KEY is its platform's key."
+)
 allow_email = click.option(
     "--allow-customer-email",
     is_flag=True,

@@ -1,13 +1,14 @@
 """`migrate stripe export`"""
 
 import json
-import os
 import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import click
+
+from migrate.cli import options
 
 _LOG_EVERY = 1000
 
@@ -20,7 +21,8 @@ _LOG_EVERY = 1000
     help="Ended subscriptions are included by default, so that `migrate reconcile` can see what has stopped.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
-def command(path: Path, include_ended: bool, as_json: bool) -> None:
+@options.stripe_account
+def command(path: Path, include_ended: bool, as_json: bool, stripe_account: str | None) -> None:
     """Save every subscription from Stripe's API to PATH (default: exports/stripe.jsonl).
 
     The file has what the dashboard's CSV lacks: billing anchor, card, address, tax, discounts, schedules and balance.
@@ -31,18 +33,17 @@ def command(path: Path, include_ended: bool, as_json: bool) -> None:
       migrate stripe export
       migrate run exports/stripe.jsonl --dry-run
     """
-    from migrate.stripe.account import StripeAccount
+    from migrate.cli.command_output import connect_stripe
     from migrate.stripe.export_file import export_subscriptions
+    from migrate.stripe.reader import StripeReader
 
     if str(path) == "-":
         raise click.BadParameter("name a file, as an export that broke off must not look whole", param_hint="PATH")
-    account = StripeAccount(os.environ.get("STRIPE_API_KEY", ""), os.environ.get("STRIPE_API_BASE"))
-    if account.is_test:
-        click.echo("STRIPE_API_KEY is a test key, so these are not your live subscriptions.", err=True)
+    connection = connect_stripe({"stripe_account": stripe_account})
     with _progress() as show:
-        counts = export_subscriptions(account, path, include_ended=include_ended, on_progress=show)
+        counts = export_subscriptions(StripeReader(connection), path, include_ended=include_ended, on_progress=show)
     if as_json:
-        result = {"path": str(path), "total": counts.total(), "counts": counts, "test_mode": account.is_test}
+        result = {"path": str(path), "total": counts.total(), "counts": counts, "test_mode": connection.is_test}
         click.echo(json.dumps(result))
         return
     click.echo(f"Saved {counts.total():,} subscription{'' if counts.total() == 1 else 's'} to {path}")

@@ -19,6 +19,7 @@ _BOTH = "Once resumed, both Stripe and UniBee will bill them, until you run `mig
 @options.only
 @options.as_json
 @options.stripe_rate
+@options.stripe_account
 @options.ledger
 def command(**given: Any) -> None:
     """Let Stripe renew again what `migrate stripe stop` stopped, and nothing else. It does not need UniBee.
@@ -35,9 +36,9 @@ def command(**given: Any) -> None:
     from migrate.cutover.stop_resume import Cutover
     from migrate.ledger.ledger import Ledger
 
-    account, confirm = command_output.stripe_account(), partial(_confirm, yes=given["yes"])
+    account, confirm = command_output.connect_stripe(given), partial(_confirm, yes=given["yes"])
     with Ledger(given["ledger"], write=not given["dry_run"]) as ledger:
-        cutover = Cutover(account, ledger, given["dry_run"], given["stripe_rate"], TerminalProgress(), confirm)
+        cutover = Cutover(account, ledger, given["dry_run"], TerminalProgress(), confirm)
         done = cutover.resume(given["only"])
     closing = _BOTH if done.counts["ready"] else "Next: `migrate undo`." if done.counts["resumed"] else ""
     command_output.conclude(

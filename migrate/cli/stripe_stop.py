@@ -10,7 +10,7 @@ from migrate.model.errors import InputError
 
 if TYPE_CHECKING:
     from migrate.reports.command_result import CommandResult
-    from migrate.stripe.account import StripeAccount
+    from migrate.stripe.connection import StripeConnection
 
 _MEANINGS = {
     "stopped": "end at Stripe with their period",
@@ -31,6 +31,7 @@ _NEXT = "Next: `migrate stripe export fresh.jsonl`, then `migrate reconcile fres
 @options.only
 @options.as_json
 @options.stripe_rate
+@options.stripe_account
 @options.target
 @options.ledger
 def command(**given: Any) -> None:
@@ -52,22 +53,20 @@ def command(**given: Any) -> None:
     from migrate.ledger.ledger import Ledger
     from migrate.reconcile import reconcile
 
-    account, progress, dry_run = command_output.stripe_account(), TerminalProgress(), given["dry_run"]
+    account, progress, dry_run = command_output.connect_stripe(given), TerminalProgress(), given["dry_run"]
     _refuse_after_a_rehearsal(account)
     with Ledger(given["ledger"], write=not dry_run) as ledger:
         with options.connect(given) as unibee:
             objections = reconcile(unibee, ledger, only=given["only"], progress=progress).objections
         confirm = partial(_confirm, unibee_url=unibee.merchant.url, yes=given["yes"])
-        done = Cutover(account, ledger, dry_run, given["stripe_rate"], progress, confirm).stop(
-            objections, given["only"]
-        )
+        done = Cutover(account, ledger, dry_run, progress, confirm).stop(objections, given["only"])
     closing = _WEBHOOKS if done.counts["ready"] else _NEXT if done.counts["stopped"] else ""
     command_output.conclude(
         done, given, _MEANINGS, nothing="Nothing has been imported, so there is nothing to stop.", closing=closing
     )
 
 
-def _refuse_after_a_rehearsal(account: "StripeAccount") -> None:
+def _refuse_after_a_rehearsal(account: "StripeConnection") -> None:
     """A real export that was rehearsed on the sandbox reconciles as a match, and the sandbox bills nobody."""
     from migrate.sandbox import Sandbox
 

@@ -15,7 +15,8 @@ from migrate.model.decisions import Outcome, Stage
 from migrate.model.errors import TargetError
 from migrate.model.reasons import Code
 from migrate.reports.command_result import READY, UNCHANGED, CommandResult, RowResult, held
-from migrate.stripe.account import ENDED, StripeAccount, StripeRefused, StripeState
+from migrate.stripe.connection import ENDED, StripeConnection, StripeRefused
+from migrate.stripe.writer import StripeState, StripeWriter
 from migrate.system.progress import Progress
 from migrate.unibee.job_pool import Job, JobPool
 from migrate.unibee.throttle import Throttle
@@ -46,16 +47,15 @@ def stripe_id_of(entry: Entry) -> str:
 class Cutover:
     """The ledger must be open for writing, except in a dry run."""
 
-    account: StripeAccount
+    stripe: StripeConnection
     ledger: Ledger
     dry_run: bool = False
-    rate: float = 15  # calls a second; Stripe allows 25 to one endpoint, which the account's own traffic shares
     progress: Progress = field(default_factory=Progress)
     # Sees how things stand and how many subscriptions may change, and raises to call it off.
     confirm: Callable[[CommandResult, int], None] = lambda result, count: None
 
     def __post_init__(self) -> None:
-        self._throttle = Throttle(self.rate)
+        self._throttle, self.account = Throttle(self.stripe.rate or 1000), StripeWriter(self.stripe)
 
     def stop(self, objections: Mapping[str, str], only: Collection[str] = ()) -> CommandResult:
         """`objections` comes from a reconciliation just made: by id, what differs, or nothing for a match."""
@@ -206,7 +206,6 @@ class Cutover:
                 self.ledger.conclude(attempt, result, message)
 
     def _paced(self, call: Callable[[], T]) -> T:
-        self._throttle.take_turn()
         started = time.monotonic()
         answer = call()
         self._throttle.answered(_ROUTE, time.monotonic() - started)

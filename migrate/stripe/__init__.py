@@ -1,1 +1,1 @@
-"""The Stripe client. Only this package calls Stripe."""
+"""The client for Stripe's API. Only this package talks to Stripe."""

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from migrate.model.errors import InputError
-from migrate.stripe.account import StripeAccount
+from migrate.stripe.reader import StripeReader
 
 
 def export_subscriptions(
-    account: StripeAccount, path: Path, *, include_ended: bool, on_progress: Callable[[int], None]
+    reader: StripeReader, path: Path, *, include_ended: bool, on_progress: Callable[[int], None]
 ) -> Counter[str]:
     """JSON Lines that only the owner can read. The file appears whole or not at all. Gives the counts by status."""
     if path.exists() and not path.is_file():
@@ -23,7 +23,7 @@ def export_subscriptions(
         descriptor, partial = tempfile.mkstemp(prefix=f".{path.name}.", suffix=".partial", dir=path.parent)
         try:
             with os.fdopen(descriptor, "w", encoding="utf-8") as file:
-                for subscription in account.subscriptions(include_ended):
+                for subscription in reader.subscriptions(include_ended):
                     file.write(json.dumps(subscription, separators=(",", ":")) + "\n")
                     counts[subscription["status"]] += 1
                     on_progress(counts.total())

@@ -1,7 +1,7 @@
 import pytest
 
 from migrate.model.errors import TargetError
-from migrate.stripe.account import StripeAccount
+from migrate.stripe.writer import StripeWriter
 from tests.cutover.fates import fates
 from tests.reconcile.found import problems, warned
 from tests.support.billing import charged_until
@@ -97,7 +97,7 @@ def test_both_commands_warn_and_then_need_a_yes(migrate, stripe):
 def test_a_stop_or_resume_that_broke_off_is_finished_by_the_next(migrate, stripe, monkeypatch, lands):
     stripe.add("ann")
     stripe.migrate()
-    update = StripeAccount._set_cancellation
+    update = StripeWriter._set_cancellation
 
     def break_off(*arguments, **settings):
         if lands:
@@ -108,7 +108,7 @@ def test_a_stop_or_resume_that_broke_off_is_finished_by_the_next(migrate, stripe
         ((stripe.stop, "stopped", {"ann"}), (stripe.resume, "resumed", set()))
     ):
         with monkeypatch.context() as patch:
-            patch.setattr(StripeAccount, "_set_cancellation", break_off)
+            patch.setattr(StripeWriter, "_set_cancellation", break_off)
             assert command().code == 3
         assert migrate.run(stripe.export()).counts == {"unchanged": 1}
         assert fates(migrate("undo", "--yes", "--json")) == {"ann": "held stopped_at_stripe"}

@@ -10,6 +10,8 @@ from migrate.model.errors import InputError, TargetError
 from migrate.model.records import Discount
 from migrate.sources import ReadOptions, open_export
 from migrate.stripe.export_file import export_subscriptions
+from migrate.stripe.reader import StripeReader
+from migrate.stripe.writer import StripeWriter
 
 END = datetime(2026, 3, 10, 12, tzinfo=UTC)
 
@@ -22,11 +24,11 @@ def run(stand_in, tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def exported(account, tmp_path):
+def exported(connection, tmp_path):
     """Exports, and reads the file as `migrate run` does."""
 
     def records():
-        export_subscriptions(account, tmp_path / "out", include_ended=True, on_progress=lambda _: None)
+        export_subscriptions(StripeReader(connection), tmp_path / "out", include_ended=True, on_progress=lambda _: None)
         with open_export([str(tmp_path / "out")], ReadOptions()) as export:
             return {sub.id: sub for each in export.accounts() for sub in each.subscriptions}
 
@@ -110,9 +112,9 @@ def test_a_proration_that_waits_for_the_next_invoice_holds_its_subscription(stan
     assert {id_ for id_, sub in exported().items() if sub.problems} == {"sub_prorated", "sub_charged"}
 
 
-def test_a_later_export_tells_our_stop_from_the_customers(stand_in, account, exported):
+def test_a_later_export_tells_our_stop_from_the_customers(stand_in, connection, exported):
     stand_in.add("sub_ours")
     stand_in.add("sub_theirs", cancel_at_period_end=True)
-    account.stop("sub_ours")
+    StripeWriter(connection).stop("sub_ours")
     found = {id_: (sub.ends_at_period_end, sub.stopped_by_us, sub.metadata) for id_, sub in exported().items()}
     assert found == {"sub_ours": (True, True, None), "sub_theirs": (True, False, None)}

@@ -8,7 +8,13 @@ import pytest
 
 from migrate.model.errors import InputError, TargetError
 from migrate.sandbox.stripe_stand_in import StripeStandIn
-from migrate.stripe.account import StripeAccount, StripeRefused
+from migrate.stripe.connection import StripeConnection, StripeRefused
+from migrate.stripe.writer import StripeWriter
+
+
+@pytest.fixture
+def account(connection):
+    return StripeWriter(connection)
 
 
 def day(month, number):
@@ -75,7 +81,7 @@ def test_threads_can_share_an_account(stand_in, account):
 def test_a_refused_key_stops_at_once_and_is_not_shown(stand_in):
     key = "sk_test_" + "secret"
     with pytest.raises(TargetError, match="refused the key") as raised:
-        StripeAccount(key, stand_in.url).look("sub_a")
+        StripeWriter(StripeConnection(key, stand_in.url)).look("sub_a")
     assert key not in "".join(traceback.format_exception(raised.value))
     assert len(stand_in.requests) == 1
 
@@ -95,7 +101,7 @@ def test_an_endless_rate_limit_ends_the_command(stand_in, account):
 
 def test_a_dead_server_ends_the_command():
     with StripeStandIn() as gone:
-        account = StripeAccount(gone.key, gone.url, first_wait=0)
+        account = StripeWriter(StripeConnection(gone.key, gone.url, first_wait=0))
     with pytest.raises(TargetError, match="Cannot reach Stripe"):
         account.look("sub_a")
 
@@ -114,13 +120,13 @@ def test_a_proxy_in_the_environment_never_sees_a_plain_http_call(stand_in, accou
 @pytest.mark.parametrize("address", ["http://stripe.example.com", "ftp://127.0.0.1", "127.0.0.1", "http://[bad"])
 def test_an_address_that_would_expose_the_key_is_refused_before_any_call(address):
     with pytest.raises(InputError, match="STRIPE_API_BASE"):
-        StripeAccount("sk_test_x", address)
+        StripeConnection("sk_test_x", address)
 
 
 @pytest.mark.parametrize("key", ["", "pk_test_x", "sk_test_a\nb", "“sk_test_x”"])
 def test_what_cannot_be_a_secret_key_is_refused(stand_in, key):
     with pytest.raises(InputError, match="STRIPE_API_KEY"):
-        StripeAccount(key, stand_in.url)
+        StripeConnection(key, stand_in.url)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,115 @@
+"""Reads subscriptions from Stripe, each with everything that decides its next bill."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache
+
+from stripe.params import InvoiceItemListParams, SubscriptionItemListParams, SubscriptionListParams
+
+from migrate.sources.json_node import id_in
+from migrate.sources.stripe.stripe_subscription import PENDING_ITEMS
+from migrate.stripe.connection import ENDED, Json, StripeConnection
+
+_CACHED = 10_000
+_EXPANDED = [  # Stripe expands four levels at most, and a list's `data` is one
+    "customer",
+    "customer.default_source",
+    "customer.invoice_credit_balance",
+    "customer.invoice_settings.default_payment_method",
+    "customer.tax_ids",
+    "default_payment_method",
+    "default_source",
+    "discounts.source.coupon",
+    "schedule",
+]
+
+
+class StripeReader:
+    """Can be shared by threads. Products, prices and coupons are fetched once for as long as the reader lives."""
+
+    def __init__(self, connection: StripeConnection) -> None:
+        self._stripe, self._api = connection, connection.api
+        self._product = lru_cache(_CACHED)(self._fetch_product)
+        self._price = lru_cache(_CACHED)(self._fetch_price)
+        self._coupon = lru_cache(_CACHED)(self._fetch_coupon)
+
+    def subscriptions(self, include_ended: bool) -> Iterator[Json]:
+        """Every subscription, newest first, with all that decides its next bill in place of the ids."""
+        pending = self._pending_items({"pending": True})
+        params: SubscriptionListParams = {"expand": [f"data.{path}" for path in _EXPANDED]}
+        if include_ended:
+            params["status"] = "all"
+        for sub in self._stripe.pages(self._api.subscriptions.list, params):
+            if include_ended or sub["status"] not in ENDED:
+                yield self._completed(sub, pending)
+
+    def subscription(self, subscription_id: str) -> Json | None:
+        """One subscription in the shape that `subscriptions` gives, or None if Stripe does not have it."""
+        sub = self._stripe.if_there(lambda: self._api.subscriptions.retrieve(subscription_id, {"expand": _EXPANDED}))
+        if sub is None:
+            return None
+        live = sub["status"] not in ENDED
+        pending = self._pending_items({"pending": True, "customer": id_in(sub["customer"])}) if live else {}
+        return self._completed(sub, pending)
+
+    def _completed(self, sub: Json, pending: dict[str, list[Json]]) -> Json:
+        if sub["status"] not in ENDED:
+            self._complete_discounts(sub)
+            if waiting := pending.get(sub["id"], []) + pending.get(id_in(sub["customer"]), []):
+                sub[PENDING_ITEMS] = waiting
+        self._complete_prices(sub)
+        return sub
+
+    def _pending_items(self, params: InvoiceItemListParams) -> dict[str, list[Json]]:
+        """Charges that wait for the next invoice, by the id of their subscription, or else of their customer."""
+        found = defaultdict(list)
+        for item in self._stripe.pages(self._api.invoice_items.list, params):
+            details = (item.get("parent") or {}).get("subscription_details") or {}
+            if item["amount"]:
+                owner = details.get("subscription") or id_in(item["customer"])
+                found[owner].append({key: item.get(key) for key in ("id", "amount", "currency", "description")})
+        return found
+
+    def _complete_discounts(self, sub: Json) -> None:
+        """The coupons of a customer's discount and of items' discounts lie too deep to expand in the list."""
+        customer = sub["customer"]
+        if isinstance(customer, dict) and customer.get("discount"):
+            fuller = self._stripe.call(
+                lambda: self._api.customers.retrieve(customer["id"], {"expand": ["discount.source.coupon"]})
+            )
+            customer["discount"] = fuller.get("discount")
+        if sub["items"]["has_more"] or any(item.get("discounts") for item in sub["items"]["data"]):
+            params: SubscriptionItemListParams = {"subscription": sub["id"], "expand": ["data.discounts.source.coupon"]}
+            sub["items"].update(
+                data=list(self._stripe.pages(self._api.subscription_items.list, params)), has_more=False
+            )
+        discounts = [found for holder in (sub, *sub["items"]["data"]) for found in holder.get("discounts") or ()]
+        if isinstance(customer, dict) and customer.get("discount"):
+            discounts.append(customer["discount"])
+        for discount in discounts:
+            if isinstance(coupon := (discount.get("source") or {}).get("coupon"), dict):
+                # A discount outlives its coupon, and a new coupon can take a deleted one's id.
+                current = self._coupon(coupon["id"])
+                if current and current["created"] == coupon.get("created"):
+                    coupon.update(current)
+
+    def _complete_prices(self, sub: Json) -> None:
+        phases = (sub.get("schedule") or {}).get("phases", ())
+        for item in (*sub["items"]["data"], *(item for phase in phases for item in phase["items"])):
+            price = item["price"]
+            if isinstance(price, str) or price["currency"] != sub["currency"]:
+                price = self._price(id_in(price)) or price
+            if isinstance(price, dict):
+                item["price"] = price | {"product": self._product(id_in(price["product"])) or price["product"]}
+
+    def _fetch_product(self, product_id: str) -> Json | None:
+        product = self._stripe.if_there(lambda: self._api.products.retrieve(product_id))
+        return product and {key: product.get(key) for key in ("id", "object", "name")}
+
+    def _fetch_price(self, price_id: str) -> Json | None:
+        return self._stripe.if_there(lambda: self._api.prices.retrieve(price_id, {"expand": ["currency_options"]}))
+
+    def _fetch_coupon(self, coupon_id: str) -> Json | None:
+        return self._stripe.if_there(
+            lambda: self._api.coupons.retrieve(coupon_id, {"expand": ["applies_to", "currency_options"]})
+        )
