@@ -2,22 +2,18 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import click
 
 from migrate.cli import options, run_output
 from migrate.cli.screen import Screen, print_json
 from migrate.reports.command_result import CommandResult
-
-if TYPE_CHECKING:
-    from migrate.stripe.connection import StripeConnection
+from migrate.stripe.connection import StripeConnection
 
 _TROUBLE = {"held": "left as they were; see below", "failed": "refused; see below", "unfinished": "half done"}
 
 
-def connect_stripe(given: options.Options) -> "StripeConnection":
-    from migrate.stripe.connection import StripeConnection
+def connect_stripe(given: options.Options) -> StripeConnection:
 
     connection = StripeConnection(
         os.environ.get("STRIPE_API_KEY", ""),

@@ -1,9 +1,10 @@
-"""`migrate completion`"""
+"""`migrate completion`: print the shell completion script."""
 
 import click
+from click.shell_completion import get_completion_class
 
 
-@click.command("completion", short_help="Print the shell completion script.")
+@click.command("completion")
 @click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
 @click.pass_context
 def command(context: click.Context, shell: str) -> None:
@@ -14,8 +15,6 @@ def command(context: click.Context, shell: str) -> None:
       eval "$(migrate completion bash)"
       migrate completion fish | source
     """
-    from click.shell_completion import get_completion_class
-
     root = context.find_root()
     name = root.info_name or "migrate"
     completion = get_completion_class(shell)

@@ -1,10 +1,12 @@
-"""`migrate demo`"""
+"""`migrate demo`: watch a whole migration on sample data."""
 
 import os
 from pathlib import Path
 
 import click
 
+from migrate.cli.screen import Screen
+from migrate.demo.stand_ins import stage
 from migrate.model.errors import MigrateError
 
 # What each step shows, its command, and the exit code that it must end with: 1 says that some rows are held.
@@ -23,7 +25,7 @@ _JOURNEY = (
 )
 
 
-@click.command("demo", short_help="Watch a whole migration on sample data.")
+@click.command("demo")
 @click.option(
     "--folder",
     type=click.Path(file_okay=False, path_type=Path),
@@ -35,9 +37,6 @@ def command(folder: Path) -> None:
 
     Both are stand-ins on this machine, and your own address and keys are not used.
     """
-    from migrate.cli.screen import Screen
-    from migrate.demo.stand_ins import stage
-
     screen = Screen()
     with stage(folder) as unibee:
         screen.say("An invented company moves from Stripe to UniBee. Nothing leaves this machine.")
@@ -54,7 +53,6 @@ def command(folder: Path) -> None:
 
 
 def _play(number: int, title: str, line: str, expected: int) -> None:
-    from migrate.cli.screen import Screen
 
     Screen().heading(f"{number}. {title}")
     Screen().command(f"migrate {line}", lead="$ ")

@@ -1,4 +1,4 @@
-"""`migrate init`"""
+"""`migrate init`: write a starting mapping for an unknown file."""
 
 import shlex
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from migrate.model.errors import InputError
+from migrate.sources.init.mapping_template import draft_mapping
 
 
 @click.command("init")
@@ -27,8 +28,6 @@ def command(file: str, output: Path | None, force: bool, encoding: str | None) -
     Example:
       migrate init members.csv
     """
-    from migrate.sources.init.mapping_template import draft_mapping
-
     draft = draft_mapping(file, encoding)
     output = output or Path("mapping.toml" if file == "-" else f"{Path(file.removesuffix('.gz')).stem}.toml")
     if output.resolve() == Path(file).resolve():

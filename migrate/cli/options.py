@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from migrate.model.decisions import Choices
 from migrate.model.errors import InputError
+from migrate.model.unibee_state import Edition
+from migrate.sources import ReadOptions
+from migrate.system.private_file import STDOUT, check_writable
 
 if TYPE_CHECKING:
     from click.types import OptionHelpExtra
 
-    from migrate.model.decisions import Choices
-    from migrate.model.unibee_state import Edition
-    from migrate.sources import ReadOptions
     from migrate.unibee.client import UniBee
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -160,28 +161,25 @@ choices = _together(
 )
 
 
-def read_options(options: Options) -> "ReadOptions":
-    from migrate.sources import ReadOptions
+def read_options(options: Options) -> ReadOptions:
 
     names = ("mapping", "defaults", "date_order", "decimal_mark", "encoding", "timezone")
     return ReadOptions(**{name: options[name] for name in names})
 
 
-def choices_from(options: Options) -> "Choices":
-    from migrate.model.decisions import Choices
+def choices_from(options: Options) -> Choices:
 
     names = ("allow_customer_email", "accept_tax_change", "accept_rounding", "include_history", "lead_hours")
     return Choices(customer_details=not options["no_customer_details"], **{name: options[name] for name in names})
 
 
-def edition_from(options: Options) -> "Edition | None":
-    from migrate.model.unibee_state import Edition
+def edition_from(options: Options) -> Edition | None:
 
     return Edition(options["edition"]) if options["edition"] else None
 
 
 def connect(options: Options) -> "UniBee":
-    from migrate.unibee.client import Target, UniBee
+    from migrate.unibee.client import Target, UniBee  # an offline dry run does not wait for httpx to load
 
     if not options["url"]:
         raise InputError("Say where UniBee is with --url or UNIBEE_URL. `migrate sandbox` starts one to rehearse on.")
@@ -192,7 +190,6 @@ def connect(options: Options) -> "UniBee":
 
 def check_outputs(options: Options, *names: str) -> None:
     """Each named option is a path to write; standard output can hold only one thing."""
-    from migrate.system.private_file import STDOUT, check_writable
 
     paths = [options[name] for name in names if options[name]]
     if paths.count(STDOUT) + bool(options["as_json"]) > 1:

@@ -1,25 +1,28 @@
-"""`migrate plans`"""
+"""`migrate plans`: show or create the plans that an export needs."""
 
 import sys
 from collections import Counter
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from migrate.cli import options, suggest
-
-if TYPE_CHECKING:
-    from migrate.cli.screen import Screen
+from migrate.cli.screen import Screen, plural, print_json
+from migrate.cli.terminal import TerminalProgress, ask
+from migrate.importer import catalogue_listing
+from migrate.importer.catalogue_setup import create
+from migrate.model.unibee_state import Catalogue, Edition
+from migrate.sources import open_export
 
 Lines = list[dict[str, Any]]
 _TO_MAKE = ("missing", "draft")
 _TOTALS = {"exists": "in UniBee already", "differs": "with other terms"}
 
 
-@click.command("plans", short_help="Show or create the plans that an export needs.")
+@click.command("plans")
 @click.option("--create", is_flag=True, help="Make and activate what is missing.")
 @options.yes
 @options.as_json
@@ -38,11 +41,6 @@ def command(**given: Any) -> None:
     Example:
       migrate plans exports/*.csv --create
     """
-    from migrate.cli.terminal import TerminalProgress
-    from migrate.importer import catalogue_listing
-    from migrate.model.unibee_state import Catalogue, Edition
-    from migrate.sources import open_export
-
     refusals: list[str] = []
     with ExitStack() as stack:
         export = stack.enter_context(open_export(given["files"], options.read_options(given)))
@@ -53,8 +51,6 @@ def command(**given: Any) -> None:
         now = given["as_of"] or (unibee.now() if unibee else datetime.now(UTC))
         needs = catalogue_listing.needs_of(export, before, options.choices_from(given), now, TerminalProgress())
         if unibee and given["create"]:
-            from migrate.importer.catalogue_setup import create
-
             _confirm(catalogue_listing.listing(needs, before, before), unibee.merchant.url, given["yes"])
             after, refusals = create(needs, unibee, before)
         lines = catalogue_listing.listing(needs, before, after) + (
@@ -64,8 +60,6 @@ def command(**given: Any) -> None:
 
 
 def _confirm(lines: Lines, url: str, yes: bool) -> None:
-    from migrate.cli.screen import Screen, plural
-    from migrate.cli.terminal import ask
 
     if (missing := [line for line in lines if line["status"] in _TO_MAKE]) and not yes:
         _show(Screen(err=True), missing)
@@ -74,7 +68,6 @@ def _confirm(lines: Lines, url: str, yes: bool) -> None:
 
 
 def _conclude(lines: Lines, refusals: list[str], given: options.Options) -> None:
-    from migrate.cli.screen import Screen, print_json
 
     counts = Counter(line["status"] for line in lines)
     if given["as_json"]:
@@ -102,7 +95,7 @@ def _next_step(counts: Counter[str], given: options.Options) -> tuple[str, str]:
     return "check the export against UniBee.", suggest.command("run", "--dry-run")
 
 
-def _show(screen: "Screen", lines: Lines) -> None:
+def _show(screen: Screen, lines: Lines) -> None:
     for title, group in groupby(
         lines, key=lambda line: f"Product {line['product']}" if "product" in line else line["kind"].capitalize()
     ):

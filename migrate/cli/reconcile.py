@@ -1,15 +1,21 @@
-"""`migrate reconcile`"""
+"""`migrate reconcile`: compare source, ledger and UniBee, row by row."""
 
-from typing import TYPE_CHECKING, Any
+from contextlib import nullcontext
+from typing import Any
 
 import click
 
 from migrate.cli import options
-
-if TYPE_CHECKING:
-    from migrate.cli.screen import Screen
-    from migrate.reconcile import Reconciliation
-    from migrate.reconcile.result import DifferenceGroup
+from migrate.cli.screen import Screen, print_json
+from migrate.cli.terminal import TerminalProgress
+from migrate.ledger.ledger import Ledger
+from migrate.model import money
+from migrate.model.errors import LedgerError
+from migrate.reconcile import Reconciliation, reconcile
+from migrate.reconcile.result import DifferenceGroup
+from migrate.reports.reconcile_files import write_csv, write_report
+from migrate.reports.reconcile_page import write_page
+from migrate.sources import open_export
 
 _OUTPUTS = ("report", "csv", "html")
 _MOST_EXAMPLES = 3
@@ -26,7 +32,7 @@ _STOP = "Before the first renewal, run `migrate stripe stop`, or end them at the
 _COLOURS = {"clean": "green", "problems": "red"}
 
 
-@click.command("reconcile", short_help="Compare source, ledger and UniBee, row by row.")
+@click.command("reconcile")
 @click.option("--quick", is_flag=True, help="Skip the preview of each next invoice, which costs a call each.")
 @click.option("--expect-stopped", is_flag=True, help="Count any row that the source may still bill as a difference.")
 @options.only
@@ -48,10 +54,6 @@ def command(**given: Any) -> None:
       migrate reconcile
       migrate reconcile fresh.jsonl --expect-stopped --html report.html
     """
-    from migrate.cli.screen import Screen, print_json
-    from migrate.reports.reconcile_files import write_csv, write_report
-    from migrate.reports.reconcile_page import write_page
-
     options.check_outputs(given, *_OUTPUTS)
     result = _reconcile(given)
     for name, write in zip(_OUTPUTS, (write_report, write_csv, write_page), strict=True):
@@ -65,14 +67,7 @@ def command(**given: Any) -> None:
     raise click.exceptions.Exit(result.exit_code)
 
 
-def _reconcile(given: options.Options) -> "Reconciliation":
-    from contextlib import nullcontext
-
-    from migrate.cli.terminal import TerminalProgress
-    from migrate.ledger.ledger import Ledger
-    from migrate.model.errors import LedgerError
-    from migrate.reconcile import reconcile
-    from migrate.sources import open_export
+def _reconcile(given: options.Options) -> Reconciliation:
 
     if given["files"] and not Ledger.exists(given["ledger"]):
         raise LedgerError(
@@ -88,7 +83,7 @@ def _reconcile(given: options.Options) -> "Reconciliation":
         return reconcile(unibee, ledger, export, progress=TerminalProgress(), **settings)
 
 
-def _show(screen: "Screen", result: "Reconciliation", written: list[str]) -> None:
+def _show(screen: Screen, result: Reconciliation, written: list[str]) -> None:
     screen.say(f"Reconciled with {result.target}", bold=True)
     counts = {outcome.value: count for outcome, count in result.counts.items()}
     width = len(f"{len(result.everything):,}") + 2
@@ -113,7 +108,7 @@ def _show(screen: "Screen", result: "Reconciliation", written: list[str]) -> Non
     screen.say(result.verdict, lead="Verdict: ", bold=True, fg=_COLOURS.get(result.standing, "yellow"))
 
 
-def _show_warnings(screen: "Screen", groups: "list[DifferenceGroup]", width: int) -> None:
+def _show_warnings(screen: Screen, groups: list[DifferenceGroup], width: int) -> None:
     """Every migration passes through this, so it gets no list of examples."""
     if groups:
         screen.heading("Expected until the source is stopped")
@@ -121,7 +116,7 @@ def _show_warnings(screen: "Screen", groups: "list[DifferenceGroup]", width: int
         screen.say(f"{group.kind}: {group.kind.summary}. {_STOP}", lead=f"{group.size:>{width},} ")
 
 
-def _show_differences(screen: "Screen", groups: "list[DifferenceGroup]", width: int) -> None:
+def _show_differences(screen: Screen, groups: list[DifferenceGroup], width: int) -> None:
     if groups:
         screen.heading("Needs attention")
     indent = " " * (width + 3)
@@ -134,8 +129,7 @@ def _show_differences(screen: "Screen", groups: "list[DifferenceGroup]", width: 
             screen.say(f"and {len(group.members) - _MOST_EXAMPLES:,} more; --csv lists all", lead=indent, dim=True)
 
 
-def _show_money(screen: "Screen", result: "Reconciliation") -> None:
-    from migrate.model import money
+def _show_money(screen: Screen, result: Reconciliation) -> None:
 
     if result.balances:
         screen.heading("Recurring revenue a month")

@@ -1,13 +1,16 @@
-"""`migrate rejects`"""
+"""`migrate rejects`: save held and failed rows, to fix and run again."""
 
 from typing import Any
 
 import click
 
 from migrate.cli import options
+from migrate.cli.screen import Screen, plural, print_json
+from migrate.ledger.ledger import Ledger
+from migrate.reports.rejects_file import REJECTED, write_rejects
 
 
-@click.command("rejects", short_help="Save held and failed rows, to fix and run again.")
+@click.command("rejects")
 @click.argument("path", type=click.Path(dir_okay=False, allow_dash=True))
 @options.as_json
 @options.ledger
@@ -22,10 +25,6 @@ def command(**given: Any) -> None:
       migrate rejects rejects.csv
       migrate run rejects.csv exports/customers.csv exports/prices.csv exports/coupons.csv
     """
-    from migrate.cli.screen import Screen, plural, print_json
-    from migrate.ledger.ledger import Ledger
-    from migrate.reports.rejects_file import REJECTED, write_rejects
-
     options.check_outputs(given, "path")
     with Ledger(given["ledger"]) as ledger:
         counts, paths = write_rejects(ledger.entries(REJECTED, with_rows=True), given["path"])

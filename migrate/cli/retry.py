@@ -1,13 +1,16 @@
-"""`migrate retry`"""
+"""`migrate retry`: try failed and unfinished rows again."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
 
 from migrate.cli import options, run
+from migrate.importer.retry_source import RetrySource
+from migrate.ledger.ledger import Ledger
 
 
-@click.command("retry", short_help="Try failed and unfinished rows again.")
+@click.command("retry")
 @options.yes
 @options.only
 @options.report
@@ -23,11 +26,6 @@ def command(**given: Any) -> None:
     Example:
       migrate retry --yes
     """
-    from dataclasses import replace
-
-    from migrate.importer.retry_source import RetrySource
-    from migrate.ledger.ledger import Ledger
-
     migration, output = run.prepare(given)
     with Ledger(given["ledger"], write=True) as ledger:
         choices, edition = ledger.last_choices()

@@ -1,18 +1,20 @@
-"""`migrate run`"""
+"""`migrate run`: check an export, or import it."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from migrate.cli import options, suggest
+from migrate.cli.run_output import RunOutput
+from migrate.cli.terminal import TerminalProgress
+from migrate.importer.migration import Migration
+from migrate.model.decisions import Outcome
+from migrate.model.reasons import Code
+from migrate.reports.run_summary import RunSummary
+from migrate.sources import open_export
 
-if TYPE_CHECKING:
-    from migrate.cli.run_output import RunOutput
-    from migrate.importer.migration import Migration
-    from migrate.reports.run_summary import RunSummary
 
-
-@click.command("run", short_help="Check an export, or import it.")
+@click.command("run")
 @options.dry_run
 @options.yes
 @options.whole_number("--limit", least=1, help="Send only the N that renew soonest: a trial batch.")
@@ -36,8 +38,6 @@ def command(**given: Any) -> None:
       migrate run exports/*.csv --dry-run
       migrate run exports/*.csv --url https://billing.example.com --limit 3
     """
-    from migrate.sources import open_export
-
     migration, output = prepare(given)
     migration.choices, migration.limit, migration.as_of = options.choices_from(given), given["limit"], given["as_of"]
     with open_export(given["files"], options.read_options(given)) as export:
@@ -49,10 +49,7 @@ def command(**given: Any) -> None:
     conclude(output, summary, given)
 
 
-def prepare(given: options.Options) -> "tuple[Migration, RunOutput]":
-    from migrate.cli.run_output import RunOutput
-    from migrate.cli.terminal import TerminalProgress
-    from migrate.importer.migration import Migration
+def prepare(given: options.Options) -> tuple[Migration, RunOutput]:
 
     options.check_outputs(given, "report")
     output = RunOutput(yes=given["yes"], mail_allowed=given["allow_customer_email"])
@@ -66,17 +63,14 @@ def prepare(given: options.Options) -> "tuple[Migration, RunOutput]":
     return migration, output
 
 
-def conclude(output: "RunOutput", summary: "RunSummary", given: options.Options) -> None:
+def conclude(output: RunOutput, summary: RunSummary, given: options.Options) -> None:
     next_step = _next_step(summary, given)
     output.finish(summary, as_json=given["as_json"], report_on_stdout=given["report"] == "-", next_step=next_step)
     raise click.exceptions.Exit(summary.exit_code)
 
 
-def _next_step(summary: "RunSummary", given: options.Options) -> tuple[str, str]:
+def _next_step(summary: RunSummary, given: options.Options) -> tuple[str, str]:
     """What to do, and the command for it if there is just one."""
-    from migrate.model.decisions import Outcome
-    from migrate.model.reasons import Code
-
     counts, has_files = summary.counts, "files" in given
     if summary.interrupted:
         return "it was interrupted, so run the same command again. It goes on from here.", ""

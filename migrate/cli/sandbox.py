@@ -1,4 +1,4 @@
-"""`migrate sandbox`: run the stand-in server until Ctrl-C."""
+"""`migrate sandbox`: run a stand-in for UniBee, to rehearse on."""
 
 import contextlib
 import re
@@ -11,6 +11,8 @@ import click
 
 from migrate.cli.options import read_time, whole_number
 from migrate.model.errors import InputError
+from migrate.sandbox import Sandbox
+from migrate.sandbox.faults import KINDS
 
 
 def _read_vat(context: click.Context, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, int] | None:
@@ -24,7 +26,6 @@ def _read_vat(context: click.Context, option: click.Parameter, pairs: tuple[str,
 
 
 def _read_faults(context: click.Context, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, float]:
-    from migrate.sandbox.faults import KINDS
 
     shares = {}
     for pair in pairs:
@@ -38,7 +39,7 @@ def _read_faults(context: click.Context, option: click.Parameter, pairs: tuple[s
     return shares
 
 
-@click.command("sandbox", short_help="Run a stand-in for UniBee, to rehearse on.")
+@click.command("sandbox")
 @whole_number("--port", least=0, most=65535, default=8089, show_default=True, help="0 picks a free port.")
 @whole_number("--rate-limit", least=1, default=500, show_default=True, help="Calls a second.")
 @whole_number("--latency-ms", least=0, default=0, help="Time that each call takes.")
@@ -84,8 +85,6 @@ def command(
     Example:
       migrate sandbox --latency-ms 50 --fail lose_reply=0.05
     """
-    from migrate.sandbox import Sandbox
-
     sandbox = Sandbox(
         port=port, edition=edition, now=as_of, rate_limit=rate_limit, latency_ms=latency_ms, vat_rates=vat, seed=seed
     )

@@ -1,18 +1,23 @@
-"""`migrate show`"""
+"""`migrate show`: show one subscription's history."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from migrate.cli import options
+from migrate.cli.screen import Screen, print_json
+from migrate.ledger.entries import Attempt, Entry
+from migrate.ledger.ledger import Ledger
+from migrate.model import dates, money
+from migrate.model.decisions import NEEDS_ATTENTION, Outcome
 from migrate.model.errors import InputError
+from migrate.model.reasons import Code
+from migrate.model.records import card_of, gateway_of
+from migrate.unibee.import_requests import request_for
 
-if TYPE_CHECKING:
-    from migrate.ledger.entries import Attempt, Entry
 
-
-@click.command("show", short_help="Show one subscription's history.")
+@click.command("show")
 @click.argument("subscription_id", metavar="ID")
 @options.as_json
 @options.ledger
@@ -23,10 +28,6 @@ def command(subscription_id: str, as_json: bool, ledger: Path) -> None:
     Example:
       migrate show sub_123 --json
     """
-    from migrate.cli.screen import print_json
-    from migrate.ledger.ledger import Ledger
-    from migrate.model.decisions import NEEDS_ATTENTION
-
     with Ledger(ledger) as opened:
         entry, attempts = opened.entry(subscription_id), opened.attempts(subscription_id)
     if entry is None:
@@ -38,8 +39,7 @@ def command(subscription_id: str, as_json: bool, ledger: Path) -> None:
     raise click.exceptions.Exit(int(entry.outcome in NEEDS_ATTENTION))
 
 
-def _as_json(entry: "Entry", attempts: "list[Attempt]") -> dict[str, Any]:
-    from migrate.unibee.import_requests import request_for
+def _as_json(entry: Entry, attempts: list[Attempt]) -> dict[str, Any]:
 
     return {
         "counts": {entry.outcome: 1},
@@ -64,9 +64,7 @@ def _as_json(entry: "Entry", attempts: "list[Attempt]") -> dict[str, Any]:
     }
 
 
-def _show(entry: "Entry", attempts: "list[Attempt]") -> None:
-    from migrate.cli.screen import Screen
-    from migrate.model.reasons import Code
+def _show(entry: Entry, attempts: list[Attempt]) -> None:
 
     screen = Screen()
     screen.say(f"{entry.id}: {entry.outcome}", bold=True)
@@ -83,10 +81,7 @@ def _show(entry: "Entry", attempts: "list[Attempt]") -> None:
         screen.say(answer, lead=f"  {each.sent_at:%Y-%m-%d %H:%M:%S}  {each.step:<9} ", hang=4)
 
 
-def _facts(entry: "Entry") -> dict[str, str]:
-    from migrate.model import dates, money
-    from migrate.model.decisions import Outcome
-    from migrate.model.records import card_of, gateway_of
+def _facts(entry: Entry) -> dict[str, str]:
 
     sub, spec = entry.subscription, entry.spec
     facts = {"Read from": "; ".join(f"{row.file}, line {row.line}" for row in entry.rows), "In UniBee": entry.unibee_id}

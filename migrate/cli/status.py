@@ -1,15 +1,21 @@
-"""`migrate status`"""
+"""`migrate status`: show progress by outcome and reason."""
 
 from pathlib import Path
 
 import click
 
-from migrate.cli import options
+from migrate.cli import options, run_output
+from migrate.cli.screen import Screen, plural, print_json
+from migrate.ledger.ledger import Ledger
+from migrate.model import dates
+from migrate.model.decisions import NEEDS_ATTENTION, Outcome
+from migrate.model.reasons import Code
+from migrate.reports.run_summary import ReasonGroups
 
 _MOST_LISTED = 20
 
 
-@click.command("status", short_help="Show progress by outcome and reason.")
+@click.command("status")
 @options.as_json
 @options.ledger
 def command(as_json: bool, ledger: Path) -> None:
@@ -19,14 +25,6 @@ def command(as_json: bool, ledger: Path) -> None:
     Example:
       migrate status
     """
-    from migrate.cli import run_output
-    from migrate.cli.screen import Screen, plural, print_json
-    from migrate.ledger.ledger import Ledger
-    from migrate.model import dates
-    from migrate.model.decisions import NEEDS_ATTENTION, Outcome
-    from migrate.model.reasons import Code
-    from migrate.reports.run_summary import ReasonGroups
-
     reasons, unfinished = ReasonGroups(), []
     with Ledger(ledger) as opened:
         counts, target, stopped = opened.counts(), opened.target(), opened.count_stopped()

@@ -1,4 +1,4 @@
-"""`migrate stripe export`"""
+"""`migrate stripe export`: save every subscription from Stripe's API to a file."""
 
 import json
 import shlex
@@ -7,13 +7,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import click
+from rich.console import Console
 
 from migrate.cli import options
+from migrate.cli.command_output import connect_stripe
+from migrate.stripe.export_file import export_subscriptions
+from migrate.stripe.reader import StripeReader
 
 _LOG_EVERY = 1000
 
 
-@click.command("export", short_help="Save every subscription from Stripe's API to a file.")
+@click.command("export")
 @click.argument("path", type=click.Path(dir_okay=False, path_type=Path), default="exports/stripe.jsonl")
 @click.option(
     "--include-ended/--live-only",
@@ -33,10 +37,6 @@ def command(path: Path, include_ended: bool, as_json: bool, stripe_account: str 
       migrate stripe export
       migrate run exports/stripe.jsonl --dry-run
     """
-    from migrate.cli.command_output import connect_stripe
-    from migrate.stripe.export_file import export_subscriptions
-    from migrate.stripe.reader import StripeReader
-
     if str(path) == "-":
         raise click.BadParameter("name a file, as an export that broke off must not look whole", param_hint="PATH")
     connection = connect_stripe({"stripe_account": stripe_account})
@@ -60,8 +60,6 @@ def command(path: Path, include_ended: bool, as_json: bool, stripe_account: str 
 @contextmanager
 def _progress() -> Iterator[Callable[[int], None]]:
     """A running count, since Stripe does not say how many there are."""
-    from rich.console import Console
-
     console = Console(stderr=True)
     with console.status("Reading from Stripe") as status:
 

@@ -1,19 +1,22 @@
-"""`migrate stripe resume`"""
+"""`migrate stripe resume`: reverse `stripe stop`."""
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import click
 
-from migrate.cli import options
-
-if TYPE_CHECKING:
-    from migrate.reports.command_result import CommandResult
+from migrate.cli import command_output, options
+from migrate.cli.screen import Screen, plural
+from migrate.cli.terminal import TerminalProgress, ask
+from migrate.cutover.stop_resume import Cutover
+from migrate.ledger.ledger import Ledger
+from migrate.reports.command_result import CommandResult
 
 _MEANINGS = {"resumed": "renew at Stripe again", "ready": "to be resumed", "unchanged": "were not stopped"}
 _BOTH = "Once resumed, both Stripe and UniBee will bill them, until you run `migrate undo` or `migrate stripe stop`."
 
 
-@click.command("resume", short_help="Reverse `stripe stop`.")
+@click.command("resume")
 @options.dry_run
 @options.yes
 @options.only
@@ -29,13 +32,6 @@ def command(**given: Any) -> None:
       migrate stripe resume
       migrate undo
     """
-    from functools import partial
-
-    from migrate.cli import command_output
-    from migrate.cli.terminal import TerminalProgress
-    from migrate.cutover.stop_resume import Cutover
-    from migrate.ledger.ledger import Ledger
-
     account, confirm = command_output.connect_stripe(given), partial(_confirm, yes=given["yes"])
     with Ledger(given["ledger"], write=not given["dry_run"]) as ledger:
         cutover = Cutover(account, ledger, given["dry_run"], TerminalProgress(), confirm)
@@ -46,9 +42,7 @@ def command(**given: Any) -> None:
     )
 
 
-def _confirm(plan: "CommandResult", count: int, *, yes: bool) -> None:
-    from migrate.cli.screen import Screen, plural
-    from migrate.cli.terminal import ask
+def _confirm(plan: CommandResult, count: int, *, yes: bool) -> None:
 
     Screen(err=True).say(_BOTH, fg="yellow")
     ask(f"This lets Stripe renew {plural(count, 'subscription')} again.", yes=yes)

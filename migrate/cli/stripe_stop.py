@@ -1,16 +1,21 @@
-"""`migrate stripe stop`"""
+"""`migrate stripe stop`: stop Stripe from renewing what UniBee now bills."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import click
 
-from migrate.cli import options
+from migrate.cli import command_output, options
+from migrate.cli.screen import Screen, plural
+from migrate.cli.terminal import TerminalProgress, ask
+from migrate.cutover.stop_resume import Cutover
+from migrate.ledger.ledger import Ledger
 from migrate.model.errors import InputError
-
-if TYPE_CHECKING:
-    from migrate.reports.command_result import CommandResult
-    from migrate.stripe.connection import StripeConnection
+from migrate.reconcile import reconcile
+from migrate.reports.command_result import CommandResult
+from migrate.sandbox import Sandbox
+from migrate.stripe.connection import StripeConnection
 
 _MEANINGS = {
     "stopped": "end at Stripe with their period",
@@ -25,7 +30,7 @@ _WEBHOOKS = (
 _NEXT = "Next: `migrate stripe export fresh.jsonl`, then `migrate reconcile fresh.jsonl --expect-stopped`."
 
 
-@click.command("stop", short_help="Stop Stripe from renewing what UniBee now bills.")
+@click.command("stop")
 @options.dry_run
 @options.yes
 @options.only
@@ -45,13 +50,6 @@ def command(**given: Any) -> None:
       migrate stripe stop --dry-run
       migrate stripe stop
     """
-    from functools import partial
-
-    from migrate.cli import command_output
-    from migrate.cli.terminal import TerminalProgress
-    from migrate.cutover.stop_resume import Cutover
-    from migrate.ledger.ledger import Ledger
-    from migrate.reconcile import reconcile
 
     account, progress, dry_run = command_output.connect_stripe(given), TerminalProgress(), given["dry_run"]
     _refuse_after_a_rehearsal(account)
@@ -66,20 +64,15 @@ def command(**given: Any) -> None:
     )
 
 
-def _refuse_after_a_rehearsal(account: "StripeConnection") -> None:
+def _refuse_after_a_rehearsal(account: StripeConnection) -> None:
     """A real export that was rehearsed on the sandbox reconciles as a match, and the sandbox bills nobody."""
-    from migrate.sandbox import Sandbox
-
     if os.environ.get("UNIBEE_API_KEY", "").strip() == Sandbox.key and account.is_live:
         raise InputError(
             "This UniBee is the sandbox, which bills nobody, so live Stripe subscriptions are not stopped."
         )
 
 
-def _confirm(plan: "CommandResult", count: int, *, unibee_url: str, yes: bool) -> None:
-    from migrate.cli import command_output
-    from migrate.cli.screen import Screen, plural
-    from migrate.cli.terminal import ask
+def _confirm(plan: CommandResult, count: int, *, unibee_url: str, yes: bool) -> None:
 
     screen = Screen(err=True)
     if not yes:

@@ -16,7 +16,9 @@ def command(name: str, *extra: str) -> str:
     context = click.get_current_context()
     root = context.find_root().command
     assert isinstance(root, click.Group)
-    shared = {param.name for param in root.commands[name].params} - _ONCE
+    suggested = root.get_command(context, name)
+    assert suggested is not None
+    shared = {param.name for param in suggested.params} - _ONCE
     words = _files(context.params["files"])
     for param in context.command.params:
         if isinstance(param, click.Option) and param.name in shared:

@@ -62,7 +62,7 @@ def _time_left(done: int, total: int | None, elapsed_s: float) -> str:
 
 @contextmanager
 def _bar(title: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    from rich import progress
+    from rich import progress  # slow to load, and only a terminal needs it
     from rich.console import Console
 
     class TimeLeft(progress.ProgressColumn):

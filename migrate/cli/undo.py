@@ -1,13 +1,19 @@
-"""`migrate undo`"""
+"""`migrate undo`: cancel in UniBee what this ledger created."""
 
-from typing import TYPE_CHECKING, Any
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
 
 import click
 
-from migrate.cli import options
-
-if TYPE_CHECKING:
-    from migrate.reports.command_result import CommandResult
+from migrate.cli import command_output, options
+from migrate.cli.screen import Screen, plural
+from migrate.cli.terminal import TerminalProgress, ask
+from migrate.cutover.rollback import Undo
+from migrate.ledger.ledger import Ledger
+from migrate.model.reasons import Code
+from migrate.reports.command_result import CommandResult
+from migrate.sources import open_export
 
 _MEANINGS = {
     "undone": "cancelled in UniBee",
@@ -19,7 +25,7 @@ _MOST_LISTED = 20
 _UNSEEN = "No export was given. If the source was stopped by hand, nobody will bill these: restart it there first."
 
 
-@click.command("undo", short_help="Cancel in UniBee what this ledger created.")
+@click.command("undo")
 @options.dry_run
 @options.yes
 @options.only
@@ -39,15 +45,6 @@ def command(**given: Any) -> None:
       migrate undo --dry-run
       migrate undo --only sub_123
     """
-    from contextlib import nullcontext
-    from functools import partial
-
-    from migrate.cli import command_output
-    from migrate.cli.terminal import TerminalProgress
-    from migrate.cutover.rollback import Undo
-    from migrate.ledger.ledger import Ledger
-    from migrate.sources import open_export
-
     confirm = partial(_confirm, yes=given["yes"], with_export=bool(given["files"]))
     with (
         Ledger(given["ledger"], write=not given["dry_run"]) as ledger,
@@ -63,18 +60,14 @@ def command(**given: Any) -> None:
     )
 
 
-def _locked(plan: "CommandResult") -> str:
-    from migrate.model.reasons import Code
+def _locked(plan: CommandResult) -> str:
 
     ids = plan.warned_of(Code.CANNOT_RETURN)
     rest = f" and {len(ids) - _MOST_LISTED:,} more (--dry-run --json lists all)" if len(ids) > _MOST_LISTED else ""
     return f"Once undone, these cannot be migrated again: {', '.join(ids[:_MOST_LISTED])}{rest}." if ids else ""
 
 
-def _confirm(plan: "CommandResult", count: int, *, yes: bool, with_export: bool) -> None:
-    from migrate.cli import command_output
-    from migrate.cli.screen import Screen, plural
-    from migrate.cli.terminal import ask
+def _confirm(plan: CommandResult, count: int, *, yes: bool, with_export: bool) -> None:
 
     screen = Screen(err=True)
     if not yes:

@@ -5,7 +5,6 @@ import threading
 
 import pytest
 
-from migrate.cli import terminal
 from migrate.cli.terminal import TerminalProgress
 from migrate.sandbox import Sandbox
 from migrate.unibee.client import UniBee
@@ -185,7 +184,7 @@ def test_an_interrupted_run_still_reads_back_the_rows_that_it_began(migrate, san
         export.add(f"n{number}").add(f"n{number}", price="price_seat")
     migrate.create_plans(export.files)
     watch = TerminalProgress()
-    monkeypatch.setattr(terminal, "TerminalProgress", lambda: watch)
+    monkeypatch.setattr("migrate.cli.run.TerminalProgress", lambda: watch)
     sandbox.on_call = lambda route, body, phase: watch.stop.set() if route == IMPORT else None
     result = migrate.run(export.files)
     assert (result.code, set(result.counts)) == (130, {"imported", "ready"})

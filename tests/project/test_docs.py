@@ -37,7 +37,8 @@ def expanded(words, folder):
 
 
 def commands(group=main, prefix="migrate"):
-    for name, command in group.commands.items():
+    for name in group.list_commands(None):
+        command = group.get_command(None, name)
         yield from (
             commands(command, f"{prefix} {name}")
             if isinstance(command, click.Group)
