@@ -64,7 +64,7 @@ def _locked(plan: CommandResult) -> str:
 
     ids = plan.warned_of(Code.CANNOT_RETURN)
     rest = f" and {len(ids) - _MOST_LISTED:,} more (--dry-run --json lists all)" if len(ids) > _MOST_LISTED else ""
-    return f"Once undone, these cannot be migrated again: {', '.join(ids[:_MOST_LISTED])}{rest}." if ids else ""
+    return f"If migrated again, these get new ids in UniBee: {', '.join(ids[:_MOST_LISTED])}{rest}." if ids else ""
 
 
 def _confirm(plan: CommandResult, count: int, *, yes: bool, with_export: bool) -> None:

@@ -206,7 +206,8 @@ def _live(entry: Entry, customer_state: CustomerState) -> list[RemoteSubscriptio
 
 def _remains(entry: Entry, customer_state: CustomerState) -> tuple[Reason, ...]:
     """What an undo cannot take back."""
-    remote, rate = customer_state.find(entry.id), entry.spec.terms.tax_rate if entry.spec else 0
+    remote = next(iter(customer_state.under(entry.id)), None)
+    rate = entry.spec.terms.tax_rate if entry.spec else 0
     if not (remote and remote.switched and customer_state.customer):
         return ()
     locked = Code.CANNOT_RETURN.because("tax or a discount was carried")

@@ -166,7 +166,7 @@ class SubscriptionImporter:
     def _write_for(self, step: Step, customer_state: CustomerState) -> Write:
         if step in _IMPORTS:
             sub = with_edits_kept(self._sub, self._goal.earlier, self.remote) if self.remote else self._sub
-            return writes.import_subscription(sub, self._spec, step)
+            return writes.import_subscription(sub, self._spec, step, customer_state.copy_to_import(sub.id))
         remote, customer = self.remote, customer_state.customer
         assert remote and customer
         match step:

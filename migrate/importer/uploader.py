@@ -49,7 +49,7 @@ class Uploader:
                 with self._progress.phase(
                     "Importing" if number == 1 else "Checking again", count, sending=True
                 ) as advance:
-                    jobs = (self._account(entries, number, advance) for entries in self._ledger.take(number))
+                    jobs = (self.import_customer(entries, number, advance) for entries in self._ledger.take(number))
                     time.sleep(subscription_importer.SWITCH_LAG_S if number > 1 else 0)
                     # An interruption starts no new row, but those that were begun are still seen through.
                     self._unibee.pool.run(jobs, self._progress.stop if number == 1 else None)
@@ -57,7 +57,8 @@ class Uploader:
         finally:
             self._own_up()
 
-    def _account(self, entries: list[Entry], round_number: int, advance: Callable[[int], None]) -> Job:
+    def import_customer(self, entries: list[Entry], round_number: int, advance: Callable[[int], None]) -> Job:
+        """Import one customer's queued rows in turn. A row that must be checked again stays in the queue."""
         customer_state = None if round_number > 1 or any(entry.look_first for entry in entries) else NOT_IN_UNIBEE
         for entry in entries:
             if round_number == 1 and self._progress.stop.is_set():

@@ -1,7 +1,10 @@
 """When UniBee takes two ids or e-mail addresses for the same."""
 
+import re
 import unicodedata
 from collections.abc import Iterator
+
+_NUMBERED = re.compile(r"(.+)~copy([1-9][0-9]*)")
 
 
 def fold(text: str) -> str:
@@ -18,3 +21,14 @@ def fold_all(texts: list[str]) -> Iterator[str]:
 
 def account_key(customer_id: str, email: str) -> str:
     return fold(customer_id or email)
+
+
+def numbered_id(subscription_id: str, copy: int) -> str:
+    """The external id of a subscription's first copy in UniBee is its own; later ones are `sub_1~copy2` and on."""
+    return subscription_id if copy == 1 else f"{subscription_id}~copy{copy}"
+
+
+def split_numbered_id(external_id: str) -> tuple[str, int]:
+    """Reverse `numbered_id`."""
+    found = _NUMBERED.fullmatch(external_id) if "~" in external_id else None
+    return (found[1], int(found[2])) if found else (external_id, 1)

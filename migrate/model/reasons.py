@@ -191,8 +191,8 @@ class Code(Explained):
     CREDIT_STAYS = "credit_stays", "Carried credit could not be taken back", "Correct the balance in UniBee by hand."
     CANNOT_RETURN = (
         "cannot_return",
-        "It cannot be migrated again",
-        "UniBee takes no second import under this id once tax or a discount was carried.",
+        "It cannot come back under the same id",
+        "Nothing now. If it is migrated again, it becomes a new subscription in UniBee, with ~copy2 after its id.",
     )
     TAX_STAYS = "tax_stays", "The carried tax rate stays on the customer", "Change it in UniBee if it matters."
 

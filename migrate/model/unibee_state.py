@@ -148,10 +148,17 @@ class RemoteSubscription(NamedTuple):
     metadata: Mapping[str, Any]
     pending: Lines = ()
     ended_at: datetime | None = None
+    copy: int = 1  # see `numbered_id`; `external_id` is without the number
+    withdrawn: bool = False  # this tool cancelled it
 
     @property
     def live(self) -> bool:
         return self.status not in ("cancelled", "expired", "failed")
+
+    @property
+    def spent(self) -> bool:
+        """It was withdrawn, and an import cannot revive it as new, so the subscription needs a further copy."""
+        return self.withdrawn and bool(self.switched or self.ends or self.has_pending or self.discount)
 
 
 class Invoice(NamedTuple):
@@ -184,7 +191,12 @@ class CustomerState(NamedTuple):
         return sorted(found, key=lambda remote: (not remote.live, remote.number))
 
     def find(self, external_id: str) -> RemoteSubscription | None:
-        return next(iter(self.under(external_id)), None) if self.subscriptions else None
+        """The copy that an import would write to."""
+        return next((each for each in self.under(external_id) if not each.spent), None) if self.subscriptions else None
+
+    def copy_to_import(self, external_id: str) -> int:
+        remote = self.find(external_id)
+        return remote.copy if remote else 1 + max((each.copy for each in self.under(external_id)), default=0)
 
 
 NOT_IN_UNIBEE = CustomerState()

@@ -60,14 +60,11 @@ def mismatch(spec: ImportSpec, remote: RemoteSubscription) -> str:
 
 def obstacle(goal: ImportGoal, remote: RemoteSubscription | None) -> Reason | None:
     """Why writing to what UniBee has would destroy something that is not ours to replace."""
-    if remote is None:
+    if remote is None or remote.withdrawn:
         return None
-    earlier = goal.earlier
     if not remote.live:
-        if earlier is None or not earlier.undone:
-            return Code.CHANGED_IN_UNIBEE.because(f"it is {remote.status} in UniBee, and an import would revive it")
-        locked = _why_locked(goal.spec.terms, remote)
-        return Code.CHANGED_IN_UNIBEE.because(f"it was undone, and cannot be revived: {locked}") if locked else None
+        return Code.CHANGED_IN_UNIBEE.because(f"it is {remote.status} in UniBee, and an import would revive it")
+    earlier = goal.earlier
     difference = mismatch(goal.spec, remote)
     if not difference:
         return None

@@ -4,6 +4,7 @@ import json
 from datetime import UTC, datetime
 from typing import Any, get_args
 
+from migrate.model.identity import split_numbered_id
 from migrate.model.records import Interval, Unit
 from migrate.model.unibee_state import (
     CreditSetup,
@@ -24,6 +25,7 @@ Json = dict[str, Any]
 
 MADE_BY = {"createdBy": "unibee-migrate"}
 SOURCE_PRODUCT = "externalProductId"
+QUIET_CANCEL_REASON = "CancelledByAnotherCreation"
 _STATUSES = {1: "pending", 2: "active", 4: "cancelled", 5: "expired", 7: "incomplete", 8: "processing", 9: "failed"}
 _INVOICE_STATUSES = {1: "draft", 2: "open", 3: "paid", 4: "failed", 5: "cancelled", 6: "reversed"}
 _LIFE = {1: "draft", 2: "active"}
@@ -130,10 +132,11 @@ def subscription(row: Json) -> RemoteSubscription:
     raw, latest = row["subscription"], row.get("latestInvoice") or {}
     metadata = _parsed(raw.get("metadata"), {})
     period_end = time_of(raw["currentPeriodEnd"])
+    external_id, copy = split_numbered_id(raw.get("externalSubscriptionId") or "")
     return RemoteSubscription(
         id=raw["subscriptionId"],
         number=raw["id"],
-        external_id=raw.get("externalSubscriptionId") or "",
+        external_id=external_id,
         customer_id=raw["userId"],
         status=_STATUSES.get(raw["status"], "unknown"),
         lines=_lines(raw["planId"], raw["quantity"], raw.get("addonData")),
@@ -152,6 +155,8 @@ def subscription(row: Json) -> RemoteSubscription:
         features=raw.get("features") or "",
         metadata=metadata,
         ended_at=time_of(raw["cancelOrExpireTime"]) if raw.get("cancelOrExpireTime") else None,
+        copy=copy,
+        withdrawn=_STATUSES.get(raw["status"]) == "cancelled" and raw.get("cancelReason") == QUIET_CANCEL_REASON,
     )
 
 

@@ -7,11 +7,12 @@ renewal, so neither is here.
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
+from migrate.model.identity import numbered_id
 from migrate.model.import_spec import BillingTerms, ImportSpec, Step
 from migrate.model.records import Subscription
 from migrate.model.requirements import CodeRequirement, CreditRequirement, PlanRequirement
 from migrate.unibee.import_requests import request_for
-from migrate.unibee.reply_models import MADE_BY, SOURCE_PRODUCT
+from migrate.unibee.reply_models import MADE_BY, QUIET_CANCEL_REASON, SOURCE_PRODUCT
 
 CREDIT_NAME = "Migrated balance"
 PROMO_CREDIT = 2
@@ -23,9 +24,10 @@ class Write(NamedTuple):
     body: dict[str, Any]
 
 
-def import_subscription(sub: Subscription, spec: ImportSpec, step: Step) -> Write:
+def import_subscription(sub: Subscription, spec: ImportSpec, step: Step, copy: int = 1) -> Write:
     kind = "history" if step == Step.HISTORY else "active"
-    return Write(f"subscription/{kind}_subscription_import", request_for(sub, spec, step).body())
+    body = request_for(sub._replace(id=numbered_id(sub.id, copy)), spec, step).body()
+    return Write(f"subscription/{kind}_subscription_import", body)
 
 
 def switch(subscription_id: str, terms: BillingTerms) -> Write:
@@ -53,7 +55,7 @@ def end_at_period_end(subscription_id: str) -> Write:
 
 def cancel_quietly(subscription_id: str) -> Write:
     """UniBee sends no e-mail for this one reason."""
-    return Write("subscription/cancel", {"subscriptionId": subscription_id, "reason": "CancelledByAnotherCreation"})
+    return Write("subscription/cancel", {"subscriptionId": subscription_id, "reason": QUIET_CANCEL_REASON})
 
 
 def move_credit(customer_id: int, currency: str, credits: int, moves_so_far: int) -> Write:

@@ -31,7 +31,7 @@ def with_credit(migrate, sandbox, export):
     assert sandbox.credit_of("cus_ann") == 1200
 
 
-def test_the_cases_are_undone_and_migrated_anew_except_where_undo_said_not(server, tmp_path):
+def test_the_cases_are_undone_and_migrated_anew(server, tmp_path):
     cases, migrate = CasesToday(tmp_path), Migrate(tmp_path, server)
     migrate.move(cases.files)
     moved = {case["id"].split("_")[1]: case for case in cases.expected if case["must"] in ("import", "carry")}
@@ -49,12 +49,11 @@ def test_the_cases_are_undone_and_migrated_anew_except_where_undo_said_not(serve
     assert short(migrate("reconcile", *cases.files, "--report", "report.jsonl").outcomes) == {"ending": "match"}
 
     again = short(migrate.run(cases.files, "--allow-customer-email").outcomes)
-    back = moved.keys() - SWITCHED - {"ending"}
-    assert {name: again[name] for name in moved} == (
-        dict.fromkeys(back, "imported") | dict.fromkeys(SWITCHED, "held") | {"ending": "unchanged"}
-    )
+    back = moved.keys() - {"ending"}
+    assert {name: again[name] for name in moved} == dict.fromkeys(back, "imported") | {"ending": "unchanged"}
     assert short(problems(migrate("reconcile", *cases.files, "--report", "report.jsonl"))) == {}
-    renewed = server.renew([server.row(moved[name]["customer"], moved[name]["id"]) for name in sorted(back)])
+    ids = {name: moved[name]["id"] + "~copy2" * (name in {*SWITCHED, "addon"}) for name in back}
+    renewed = server.renew([server.row(moved[name]["customer"], ids[name]) for name in sorted(back)])
     assert [(row["latestInvoice"]["totalAmount"], row["latestInvoice"]["status"]) for row in renewed] == [
         (int(moved[name]["renewal_total"]), 3) for name in sorted(back)
     ]
@@ -65,7 +64,7 @@ def test_undo_warns_first_mails_nobody_and_can_be_repeated(migrate, sandbox, exp
     writes, emails = sandbox.writes, sandbox.emails
     asked, ledger = migrate("undo"), migrate.ledger.read_bytes()
     assert asked.code == 2
-    assert "cannot be migrated again: sub_taxed." in asked.err and "taxed@example.com keeps 19%" in asked.err
+    assert "get new ids in UniBee: sub_taxed." in asked.err and "taxed@example.com keeps 19%" in asked.err
     assert fates(undo(migrate, "--dry-run"), "warnings") == {"ann": "ready", "taxed": "ready cannot_return tax_stays"}
     assert (migrate.ledger.read_bytes(), sandbox.writes) == (ledger, writes)
 
