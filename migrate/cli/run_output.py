@@ -1,14 +1,18 @@
-"""The one screen that a run ends with."""
+"""Prints a run's summary, before its question and at its end."""
 
 import sys
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from datetime import date
 
 from migrate.cli.screen import Screen, plural, print_json
 from migrate.cli.terminal import ask
 from migrate.model import dates, money
 from migrate.model.decisions import NEEDS_ATTENTION, Outcome
-from migrate.reports.run_summary import ReasonGroup, ReasonGroups, RunSummary
+from migrate.model.reasons import Code, Outlook
+from migrate.reports.reason_groups import ReasonGroup, ReasonGroups
+from migrate.reports.revenue import RevenueTotal
+from migrate.reports.run_summary import RunSummary
 
 _MEANINGS = {
     Outcome.IMPORTED: ("in UniBee, with the same next bill", "green"),
@@ -20,6 +24,7 @@ _MEANINGS = {
     Outcome.SKIPPED: ("nothing to migrate", None),
 }
 _LONGEST_EXAMPLE = 300
+_MOST_NAMED = 5
 
 
 def show_counts(screen: Screen, counts: Counter[Outcome], reworded: Mapping[Outcome, str] | None = None) -> None:
@@ -29,7 +34,14 @@ def show_counts(screen: Screen, counts: Counter[Outcome], reworded: Mapping[Outc
             screen.count(counts[outcome], width, outcome, (reworded or {}).get(outcome, meaning), colour)
 
 
-def show_groups(screen: Screen, title: str, groups: ReasonGroups, *, seen: Collection[tuple[str, int]] = ()) -> None:
+def show_groups(
+    screen: Screen,
+    title: str,
+    groups: ReasonGroups,
+    *,
+    seen: Collection[tuple[str, int]] = (),
+    advice_for: Callable[[Code], str] = lambda code: code.next_step,
+) -> None:
     """`seen` has the code and size of each group that is on the screen already."""
     shown = [
         group
@@ -40,8 +52,34 @@ def show_groups(screen: Screen, title: str, groups: ReasonGroups, *, seen: Colle
         screen.heading(title)
     width = max((len(f"{group.count:,}") for group in shown), default=0) + 2
     for group in shown:
-        screen.say(f"{group.code}: {group.code.next_step}", lead=f"{group.count:>{width},} ")
+        screen.say(f"{group.code}: {advice_for(group.code)}", lead=f"{group.count:>{width},} ")
         screen.say(_example(group), lead=" " * (width + 3), dim=True)
+
+
+def show_staying(screen: Screen, summary: RunSummary) -> None:
+    """The rows that do not move now, by what it will take to move them."""
+    totals = {outlook: total for outlook, total in summary.staying.items() if total.count}
+    if totals:
+        screen.heading("What stays for now")
+    screen.table([(outlook.label, _size_of(total, summary, outlook)) for outlook, total in totals.items()])
+
+
+def _size_of(total: RevenueTotal, summary: RunSummary, outlook: Outlook) -> str:
+    shares = " and ".join(f"{share:.1%} of {currency}" for currency, share in summary.shares(total).items())
+    when = _when(summary.movable_on) if outlook == Outlook.WAITS else ""
+    return plural(total.count, "subscription") + (f", {shares} revenue" if shares else "") + when
+
+
+def _when(movable_on: Counter[date | None]) -> str:
+    days = sorted(day for day in movable_on if day)
+    parts = [f"from {days[0]}" + (f", the last on {days[-1]}" if len(days) > 1 else "")] if days else []
+    parts += [f"no date yet for {movable_on[None]:,}"] if movable_on[None] else []
+    return f" ({'; '.join(parts)})"
+
+
+def _batch_meaning(ids: list[str]) -> str:
+    named = ", ".join(ids[:_MOST_NAMED]) + (" and more" if len(ids) > _MOST_NAMED else "")
+    return f"{len(ids):,} would be imported now ({named}), and the rest in a later run"
 
 
 def attention_title(groups: ReasonGroups, counts: Counter[Outcome]) -> str:
@@ -78,18 +116,28 @@ class RunOutput:
             self._seen_groups = {(g.code, g.count) for g in (*summary.reasons.values(), *summary.warnings.values())}
             self._seen_notices = set(summary.notices)
 
-    def finish(self, summary: RunSummary, *, as_json: bool, report_on_stdout: bool, next_step: tuple[str, str]) -> None:
+    def finish(
+        self, summary: RunSummary, *, as_json: bool, report_on_stdout: bool, advice: Sequence[tuple[str, str]]
+    ) -> None:
         if as_json:
             print_json(summary.as_json())
         else:
             screen = Screen(err=report_on_stdout)
             reworded = {Outcome.READY: "would be imported"} if summary.dry_run else {}
+            if summary.dry_run and summary.batch and len(summary.batch.ids) < summary.counts[Outcome.READY]:
+                reworded[Outcome.READY] = _batch_meaning(summary.batch.ids)
             if self._seen_groups:
                 reworded[Outcome.HELD] = "not sent; `migrate status` says why"
-            self._show(screen, summary, reworded, in_part=not summary.dry_run and summary.counts[Outcome.READY] > 0)
-            if next_step[0] and not summary.error:
-                screen.say()
-                screen.next_step(*next_step)
+            self._show(
+                screen,
+                summary,
+                reworded,
+                in_part=summary.counts[Outcome.READY] > ((summary.limit or sys.maxsize) if summary.dry_run else 0),
+            )
+            for number, (text, command) in enumerate(advice):
+                if not number:
+                    screen.say()
+                screen.next_step(text, command, lead="Also: " if number else "Next: ")
         if summary.error:
             Screen(err=True).say(f"Error: {summary.error} The run stopped early; running it again goes on from here.")
 
@@ -100,14 +148,32 @@ class RunOutput:
         if summary.target:
             screen.say(f"Target: {summary.target}")
         show_counts(screen, summary.counts, reworded)
-        show_groups(screen, attention_title(summary.reasons, summary.counts), summary.reasons, seen=self._seen_groups)
-        show_groups(screen, "Warnings on rows that move", summary.warnings, seen=self._seen_groups)
+        show_groups(
+            screen,
+            attention_title(summary.reasons, summary.counts),
+            summary.reasons,
+            seen=self._seen_groups,
+            advice_for=summary.advice_for,
+        )
+        show_groups(
+            screen,
+            "Warnings on rows that move",
+            summary.warnings,
+            seen=self._seen_groups,
+            advice_for=summary.advice_for,
+        )
         if figures := self._figures(summary):
             screen.say()
             if in_part:
                 screen.say("Once every ready subscription is sent", bold=True)
         for figure in figures:
             screen.say(figure, lead="  " * in_part, hang=2 + 2 * in_part)
+        if summary.dry_run:
+            show_staying(screen, summary)
+        if summary.surprises and not self._seen_notices:
+            screen.heading("What will be different in UniBee")
+            for surprise in summary.surprises:
+                screen.say(surprise, lead="  - ")
         if notices := [notice for notice in summary.notices if notice not in self._seen_notices]:
             screen.heading("Not checked, or assumed")
         for notice in notices:

@@ -46,8 +46,8 @@ class Screen:
         """Never wrapped, so that it can be copied."""
         click.echo(lead + click.style(safe(text), bold=True), err=self._err)
 
-    def next_step(self, text: str, command: str = "") -> None:
-        self.say(text, lead="Next: ")
+    def next_step(self, text: str, command: str = "", *, lead: str = "Next: ") -> None:
+        self.say(text, lead=lead)
         if command:
             self.command(command, lead="  ")
 

@@ -10,7 +10,7 @@ from migrate.ledger.ledger import Ledger
 from migrate.model import dates
 from migrate.model.decisions import NEEDS_ATTENTION, Outcome
 from migrate.model.reasons import Code
-from migrate.reports.run_summary import ReasonGroups
+from migrate.reports.reason_groups import ReasonGroups
 
 _MOST_LISTED = 20
 

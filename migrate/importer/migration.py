@@ -130,7 +130,7 @@ class Migration:
     def _precheck(
         self, stack: ExitStack, source: SubscriptionSource, catalogue: Catalogue, now: datetime
     ) -> PrecheckPass:
-        precheck = PrecheckPass(source, catalogue, self.choices, now, self.progress, self.only)
+        precheck = PrecheckPass(source, catalogue, self.choices, now, self.progress, self.only, self.limit)
         if self.report_path:
             from migrate.reports.row_report import RowReport
 

@@ -35,6 +35,7 @@ class PrecheckPass:
     now: datetime
     progress: Progress
     only: Collection[str] = ()
+    limit: int | None = None
     ledger: "Ledger | None" = None
     lookup: "CustomerLookup | None" = None
     report: "RowReport | None" = None
@@ -54,7 +55,7 @@ class PrecheckPass:
         return summary
 
     def _pass(self, variants: Variants) -> tuple[RunSummary, Variants]:
-        summary, decider = RunSummary(), Decider(self.catalogue, self.choices, self.now, variants)
+        summary, decider = RunSummary(self.limit), Decider(self.catalogue, self.choices, self.now, variants)
         summary.source, summary.rows, summary.notices = self.source.title, self.source.rows, list(self.source.notices)
         in_use: set[tuple[Item, ...]] = set()
         wanted = {fold(subscription_id) for subscription_id in self.only}

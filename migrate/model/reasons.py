@@ -12,13 +12,30 @@ class Explained(StrEnum):
     summary: str
     next_step: str
 
-    def __new__(cls, code: str, summary: str = "", next_step: str = "") -> Self:
+    def __new__(cls, code: str, summary: str = "", next_step: str = "", *_: object) -> Self:
         member = str.__new__(cls, code)
         member._value_, member.summary, member.next_step = code, summary, next_step
         return member
 
 
+class Outlook(StrEnum):
+    """What it takes to move a held subscription."""
+
+    WAITS = "waits"  # it moves by itself in a later run
+    DECISION = "decision"  # the user has to fix or allow something
+    STAYS = "stays"  # UniBee cannot bill it the same
+
+    @property
+    def label(self) -> str:
+        return {"waits": "moves by itself on a date", "decision": "needs your decision", "stays": "cannot move"}[self]
+
+
 class Code(Explained):
+    outlook: Outlook
+
+    def __init__(self, code: str, summary: str = "", next_step: str = "", outlook: Outlook = Outlook.DECISION) -> None:
+        self.outlook = outlook
+
     def because(self, message: str) -> Reason:
         return Reason(self.value, message)
 
@@ -33,6 +50,7 @@ class Code(Explained):
         "unsupported_terms",
         "Terms that UniBee cannot repeat",
         "Simplify them at the source and export again, or move this one by hand.",
+        Outlook.STAYS,
     )
     AMOUNT_UNCONFIRMED = "amount_unconfirmed", "Amount taken as the price of one unit", "Add the prices export."
 
@@ -42,21 +60,37 @@ class Code(Explained):
     NO_HISTORY = "no_history", "No paid period to keep as history", "Nothing to do."
 
     # The subscription at the source
-    UNPAID = "unpaid", "The current period is not paid", "Let the source collect or cancel it, then export again."
-    PAUSED = "paused", "Paused at the source", "Export again once it has resumed."
-    NOT_STARTED = "not_started", "Has not started yet", "Export again once its first period has begun."
-    STALE_PERIOD = "stale_period", "The period in the export is over", "Export again."
-    RENEWS_SOON = "renews_soon", "Renews too soon to move", "Let the source bill this renewal, then export again."
+    UNPAID = (
+        "unpaid",
+        "The current period is not paid",
+        "Let the source collect or cancel it, then export again.",
+        Outlook.WAITS,
+    )
+    PAUSED = ("paused", "Paused at the source", "Export again once it has resumed.", Outlook.WAITS)
+    NOT_STARTED = ("not_started", "Has not started yet", "Export again once its first period has begun.", Outlook.WAITS)
+    STALE_PERIOD = ("stale_period", "The period in the export is over", "Export again.", Outlook.WAITS)
+    RENEWS_SOON = (
+        "renews_soon",
+        "Renews too soon to move",
+        "Let the source bill this renewal, then export again.",
+        Outlook.WAITS,
+    )
     ANCHOR_UNCLEAR = (
         "anchor_unclear",
         "The renewal day is unclear",
-        "Give the true anchor: `migrate stripe export` has it, or map an anchor column.",
+        "Give the true anchor in a column, and map it.",
     )
-    ENDS_LATER = "ends_later", "Set to end on another date", "Let it end at the source, or move it in its last period."
+    ENDS_LATER = (
+        "ends_later",
+        "Set to end on another date",
+        "Let it end at the source, or move it in its last period.",
+        Outlook.WAITS,
+    )
     CHANGES_LATER = (
         "changes_later",
         "A change is scheduled for another date",
         "Move it in the period before the change.",
+        Outlook.WAITS,
     )
 
     # The customer
@@ -83,9 +117,14 @@ class Code(Explained):
     )
 
     # The bill
-    NO_PRICE = "no_price", "No price or plan id", "Fill it in, or use `migrate stripe export`."
-    NOT_FLAT_PRICE = "not_flat_price", "Metered or tiered price", "Set this pricing up in UniBee and move it by hand."
-    FREE_PLAN = "free_plan", "Free plan", "Leave it out: UniBee lets a plan priced 0 expire."
+    NO_PRICE = "no_price", "No price or plan id", "Fill it in."
+    NOT_FLAT_PRICE = (
+        "not_flat_price",
+        "Metered or tiered price",
+        "Set this pricing up in UniBee and move it by hand.",
+        Outlook.STAYS,
+    )
+    FREE_PLAN = ("free_plan", "Free plan", "Leave it out: UniBee lets a plan priced 0 expire.", Outlook.STAYS)
     TAX_UNKNOWN = (
         "tax_unknown",
         "The source works out the tax itself",
@@ -96,7 +135,7 @@ class Code(Explained):
     DISCOUNT_UNKNOWN = (
         "discount_unknown",
         "The discount's terms or end are unknown",
-        "Add the coupons export; for a timed coupon use `migrate stripe export`.",
+        "Add the coupons export, or a column with the date on which a timed coupon ends.",
     )
     CUSTOMER_OWES = "customer_owes", "The customer owes money", "Collect or clear the balance, then export again."
     CREDIT_DIFFERS = (
@@ -125,8 +164,18 @@ class Code(Explained):
         "Run `migrate plans FILE... --create`.",
     )
     SETTING_CONFLICT = "setting_conflict", "A UniBee setting is in the way", "Change that setting for the migration."
-    CURRENCY_UNSUPPORTED = "currency_unsupported", "UniBee lacks the currency", "Keep these at the source."
-    INTERVAL_UNSUPPORTED = "interval_unsupported", "UniBee lacks the interval", "Keep these at the source."
+    CURRENCY_UNSUPPORTED = (
+        "currency_unsupported",
+        "UniBee lacks the currency",
+        "Keep these at the source.",
+        Outlook.STAYS,
+    )
+    INTERVAL_UNSUPPORTED = (
+        "interval_unsupported",
+        "UniBee lacks the interval",
+        "Keep these at the source.",
+        Outlook.STAYS,
+    )
     GATEWAY_MISSING = "gateway_missing", "The gateway is not set up in UniBee", "Set it up under Configuration."
     CHANGED_IN_UNIBEE = (
         "changed_in_unibee",
@@ -197,7 +246,11 @@ class Code(Explained):
     TAX_STAYS = "tax_stays", "The carried tax rate stays on the customer", "Change it in UniBee if it matters."
 
     # Warnings: the row is imported
-    NO_CARD = "no_card", "No card in the export", "Add the customers export, or use `migrate stripe export`."
+    NO_CARD = (
+        "no_card",
+        "No card in the export",
+        "Add the customers export, or columns with the ids of the Stripe customer and card.",
+    )
     NO_AUTO_CHARGE = "no_auto_charge", "Will not charge by itself", "Ask the customer to pay, or to add a way to pay."
     PRICE_UNCHECKED = "price_unchecked", "The file gives no amount to check", "Add an expectedTotalAmount column."
     TAX_CHANGED = "tax_changed", "The tax rate changes, as accepted", "Tell the customer."
@@ -219,3 +272,6 @@ class Code(Explained):
 
 # Reasons that go away with `migrate plans --create` or one option, and say nothing against the subscription itself.
 PASSING = frozenset({Code.NEEDS_EMAIL_CONSENT, Code.PLAN_MISSING, Code.SETUP_MISSING})
+
+# Reasons that come from what Stripe's dashboard leaves out of its CSV files, and that its API export does not have.
+IN_STRIPES_API = frozenset({Code.ANCHOR_UNCLEAR, Code.NO_PRICE, Code.DISCOUNT_UNKNOWN, Code.NO_CARD, Code.NO_COUNTRY})

@@ -10,7 +10,7 @@ from migrate.model.decisions import NEEDS_ATTENTION, Outcome
 from migrate.model.errors import MigrateError, exit_code
 from migrate.model.reasons import Code
 from migrate.model.records import Reason
-from migrate.reports.run_summary import ReasonGroups
+from migrate.reports.reason_groups import ReasonGroups
 from migrate.system.progress import Progress
 
 

@@ -1,66 +1,28 @@
-"""The sums of a run: outcomes, reasons, revenue and e-mails."""
+"""The totals of a run: outcomes, reasons, e-mails, and the revenue that moves or stays."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import datetime
-from decimal import Decimal
+from collections import Counter
+from datetime import date, datetime
 from typing import Any
 
-from migrate.model import money
 from migrate.model.decisions import NEEDS_ATTENTION, Decision, Outcome
 from migrate.model.errors import MigrateError, exit_code
 from migrate.model.import_spec import ImportSpec
-from migrate.model.reasons import PASSING, Code
-from migrate.model.records import Interval, Reason
+from migrate.model.outlook import movable_from, outlook_of
+from migrate.model.reasons import IN_STRIPES_API, PASSING, Code, Outlook
+from migrate.model.records import Reason, Subscription
 from migrate.model.requirements import Requirement
+from migrate.reports.fixes import Fix, best_fix
+from migrate.reports.reason_groups import ReasonGroups
+from migrate.reports.revenue import Bill, RevenueTotal, bills_of, planned_bills
+from migrate.reports.trial_batch import TrialBatch
 
 _MOVING = frozenset({Outcome.READY, Outcome.IMPORTED, Outcome.UNCHANGED})
 
 
-@dataclass(slots=True)
-class ReasonGroup:
-    """The rows that share a reason, and the first of them as an example."""
-
-    code: Code
-    outcome: Outcome
-    count: int
-    position: int
-    id: str
-    message: str
-
-
-class ReasonGroups(dict[str, ReasonGroup]):
-    def add(self, reasons: Iterable[Reason], outcome: Outcome, position: int, subscription_id: str) -> None:
-        last = None
-        for code, message in sorted(reasons, key=lambda reason: reason.code):
-            if code == last:
-                continue
-            group, last = self.get(code), code
-            if group is None:
-                self[code] = ReasonGroup(Code(code), outcome, 1, position, subscription_id, message)
-                continue
-            group.count += 1
-            if position < group.position:
-                group.position, group.id, group.message = position, subscription_id, message
-
-    def largest_first(self) -> list[ReasonGroup]:
-        return sorted(self.values(), key=lambda group: (-group.count, group.position, group.code))
-
-    def as_json(self) -> list[dict[str, Any]]:
-        return [
-            {
-                "code": g.code,
-                "count": g.count,
-                "example": {"id": g.id, "message": g.message},
-                "next_step": g.code.next_step,
-            }
-            for g in self.largest_first()
-        ]
-
-
 class RunSummary:
-    def __init__(self) -> None:
+    def __init__(self, limit: int | None = None) -> None:
+        self.limit, self.batch = limit, TrialBatch(limit) if limit else None
+        self.surprises: list[str] = []  # how this UniBee differs from what a merchant is used to
         self.source, self.target, self.rows = "", "", 0
         self.dry_run = False
         self.notices: list[str] = []
@@ -71,7 +33,10 @@ class RunSummary:
         self.first_renewal: datetime | None = None
         self.error: MigrateError | None = None  # what stopped the upload early
         self.interrupted = self.input_changed = False
-        self._revenue: dict[tuple[bool, str, Interval], int] = defaultdict(int)
+        self.moving = RevenueTotal()
+        self.staying = {outlook: RevenueTotal() for outlook in Outlook}
+        self.movable_on: Counter[date | None] = Counter()  # rows that wait, by the day from which they can move
+        self._held_for: Counter[frozenset[str]] = Counter()
 
     def add(self, decisions: list[Decision]) -> None:
         """One customer's decisions."""
@@ -86,44 +51,60 @@ class RunSummary:
                 self.reasons.add(reasons, outcome, sub.position, sub.id)
             if warnings and moving:
                 self.warnings.add(warnings, outcome, sub.position, sub.id)
-            if spec:
-                self._count_revenue(spec, moving, 1)
-                sooner = self.first_renewal is None or spec.renews_at < self.first_renewal
-                if sooner and moving and spec.terms.totals:
+            if moving:
+                self.moving.add(bills_of(decision))
+                if spec and spec.terms.totals and (self.first_renewal is None or spec.renews_at < self.first_renewal):
                     self.first_renewal = spec.renews_at
             elif outcome != Outcome.SKIPPED:
-                self._count_list_prices(decision)
+                self._count_staying(bills_of(decision), outcome, reasons, sub)
+        if self.batch:
+            self.batch.add(decisions)
         for mail in dict.fromkeys(mails) if mails else ():
             self.mails[mail] += 1
 
     def revise(
-        self, subscription_id: str, position: int, spec: ImportSpec, outcome: Outcome, reasons: Iterable[Reason]
+        self, subscription_id: str, position: int, spec: ImportSpec, outcome: Outcome, reasons: tuple[Reason, ...]
     ) -> None:
         """What became of a row that was ready."""
         self.counts[Outcome.READY] -= 1
         self.counts[outcome] += 1
         if outcome not in _MOVING:
             self.reasons.add(reasons, outcome, position, subscription_id)
-            self._count_revenue(spec, True, -1)
-            self._count_revenue(spec, False, 1)
+            self.moving.add(planned_bills(spec), -1)
+            self._count_staying(planned_bills(spec), outcome, reasons, None)
 
-    def _count_revenue(self, spec: ImportSpec, moving: bool, sign: int) -> None:
-        terms = spec.terms
-        amount, currency, interval = terms.recurring, terms.currency, terms.interval
-        if amount and interval and currency:
-            self._revenue[moving, currency, interval] += sign * amount
+    def _count_staying(
+        self, bills: list[Bill], outcome: Outcome, reasons: tuple[Reason, ...], sub: Subscription | None
+    ) -> None:
+        codes = frozenset(reason.code for reason in reasons)
+        outlook = outlook_of(codes)
+        self.staying[outlook].add(bills)
+        if outcome == Outcome.HELD:
+            self._held_for[codes] += 1
+        if outlook == Outlook.WAITS:
+            time = movable_from(sub, codes) if sub else None
+            self.movable_on[time and time.date()] += 1
 
-    def _count_list_prices(self, decision: Decision) -> None:
-        for price, quantity in decision.subscription.items:
-            if price.scheme == "flat" and price.amount and price.interval and price.currency:
-                self._revenue[False, price.currency, price.interval] += price.amount * quantity
+    def best_fix(self) -> Fix | None:
+        return best_fix(self._held_for)
+
+    def advice_for(self, code: Code) -> str:
+        """A code's next step, with Stripe's API export as a further way out for those who used its dashboard."""
+        from_dashboard = self.source.startswith("Stripe") and "API" not in self.source
+        use_api = " `migrate stripe export` fetches this from Stripe, if Stripe has it."
+        return code.next_step + use_api * (from_dashboard and code in IN_STRIPES_API)
 
     def revenue(self) -> dict[str, tuple[int, int]]:
         """By currency, what a month's bills come to: (of the rows that move, of those that stay), in minor units."""
-        sums: dict[str, list[Decimal]] = {}
-        for (moving, currency, interval), amount in sorted(self._revenue.items(), key=lambda entry: entry[0][1]):
-            sums.setdefault(currency, [Decimal(0), Decimal(0)])[not moving] += money.monthly(amount, interval)
-        return {currency: (money.round_half_up(a), money.round_half_up(b)) for currency, (a, b) in sums.items()}
+        moving, staying = self.moving.monthly(), Counter[str]()
+        for total in self.staying.values():
+            staying.update(total.monthly())
+        return {currency: (moving.get(currency, 0), staying[currency]) for currency in sorted({*moving, *staying})}
+
+    def shares(self, total: RevenueTotal) -> dict[str, float]:
+        """By currency, the share of all recurring revenue, from 0 to 1."""
+        whole = self.revenue()
+        return {code: amount / sum(whole[code]) for code, amount in total.monthly().items() if sum(whole[code])}
 
     @property
     def exit_code(self) -> int:
@@ -138,11 +119,22 @@ class RunSummary:
             "target": self.target or None,
             "rows": self.rows,
             "subscriptions": self.counts.total(),
-            "reasons": self.reasons.as_json(),
-            "warnings": self.warnings.as_json(),
+            "reasons": self.reasons.as_json(self.advice_for),
+            "warnings": self.warnings.as_json(self.advice_for),
             "monthly_revenue": {code: {"moving": a, "staying": b} for code, (a, b) in self.revenue().items()},
+            "staying": {outlook.value: self._staying_as_json(outlook) for outlook in Outlook},
+            "batch": self.batch and self.batch.ids,
             "first_renewal": self.first_renewal and self.first_renewal.isoformat(),
             "customer_emails": dict(self.mails),
             "notices": self.notices,
+            "differences_from_stripe": self.surprises,
             "stopped": str(self.error) if self.error else "interrupted" if self.interrupted else None,
         }
+
+    def _staying_as_json(self, outlook: Outlook) -> dict[str, Any]:
+        total = self.staying[outlook]
+        shares = {code: round(share, 4) for code, share in self.shares(total).items()}
+        found: dict[str, Any] = {"count": total.count, "monthly_revenue": total.monthly(), "revenue_share": shares}
+        if outlook == Outlook.WAITS:
+            found["by_date"] = dict(sorted((str(day or "unknown"), count) for day, count in self.movable_on.items()))
+        return found
