@@ -63,6 +63,7 @@ class Product:
     product_name: str
     create_time: int
     description: str = ""
+    meta_data: str = ""
     status: int = 1
     is_deleted: int = 0
 
@@ -91,6 +92,7 @@ class Plan:
     trial_duration_time: int = 0
     cancel_at_trial_end: int = 0
     disable_auto_charge: int = 0
+    deleted: bool = field(default=False, metadata=_HIDDEN)
 
 
 @dataclass(slots=True)

@@ -41,6 +41,8 @@ ROUTES = {
     "plan/detail": _read(plans.detail),
     "plan/new": _write(plans.new_plan),
     "plan/activate": _write(plans.activate),
+    "plan/edit": _write(plans.edit),
+    "plan/delete": _write(plans.delete),
     "plan/addons_binding": _write(plans.bind_addons),
     "user/list": _read(users.list_users),
     "user/get": _read(users.get, _GET),

@@ -1,5 +1,6 @@
 """Products, plans and add-ons."""
 
+import json
 from collections.abc import Sequence
 
 from migrate.sandbox import entities
@@ -24,6 +25,7 @@ def new_product(store: Store, params: Params) -> Json:
     product = entities.Product(
         store.next_id("product"), store.merchant_id, params.text("productName"), store.now, params.text("description")
     )
+    product.meta_data = json.dumps(params.mapping("metadata") or None, separators=(",", ":"))
     store.products[product.id] = product
     return {"product": as_api(product)}
 
@@ -49,7 +51,7 @@ def list_plans(store: Store, params: Params) -> Json:
         "status": params.numbers("status"),
         "currency": params.text("currency").upper().split(),
     }
-    plans = list(store.plans.values())
+    plans = [plan for plan in store.plans.values() if not plan.deleted]
     for name, values in wanted.items():
         plans = [plan for plan in plans if getattr(plan, name) in values] if values else plans
     page = [
@@ -110,7 +112,30 @@ def new_plan(store: Store, params: Params) -> Json:
 
 
 def activate(store: Store, params: Params) -> Json:
-    found(store.plans.get(params.number("planId")), "plan not found, invalid planId").status = entities.ACTIVE
+    plan = found(store.plans.get(params.number("planId")), "plan not found, invalid planId")
+    plan.status, plan.deleted = entities.ACTIVE, False
+    return {}
+
+
+def edit(store: Store, params: Params) -> Json:
+    """Changes the external id only. Any edit brings a deleted draft back."""
+    plan_id, external_id = params.number("planId"), params.text("externalPlanId")
+    plan = found(store.plans.get(plan_id), f"plan not found, id:{plan_id}")
+    if external_id and external_id != plan.external_plan_id:
+        require(fold(external_id) not in store.plan_by_external_id, "Same ExternalPlanId Exist")
+        require_fit("external_plan_id", external_id, 200)
+        store.plan_by_external_id.pop(fold(plan.external_plan_id), None)
+        plan.external_plan_id, store.plan_by_external_id[fold(external_id)] = external_id, plan
+    plan.deleted = False
+    return {"plan": as_api(plan)}
+
+
+def delete(store: Store, params: Params) -> Json:
+    """A deleted draft leaves the list, and keeps its external id."""
+    plan_id = params.number("planId")
+    plan = found(store.plans.get(plan_id), f"plan not found, id:{plan_id}")
+    require(plan.status == entities.EDITING, f"plan is not in edit status, id:{plan_id}")
+    plan.deleted = True
     return {}
 
 
