@@ -147,6 +147,12 @@ choices = _together(
     allow_email,
     click.option("--accept-tax-change", is_flag=True, help="Import rows that UniBee will tax at another rate."),
     click.option("--accept-rounding", is_flag=True, help="Import rows whose bill moves by rounding alone."),
+    click.option(
+        "--product", "products", metavar="ID|NAME", multiple=True, help="Migrate only this product. Repeatable."
+    ),
+    click.option(
+        "--exclude-product", "excluded_products", metavar="ID|NAME", multiple=True, help="Leave it out. Repeatable."
+    ),
     click.option("--include-history", is_flag=True, help="Also keep ended subscriptions, as past ones."),
     click.option(
         "--no-customer-details", is_flag=True, help="Leave out names and addresses, and save a call a customer."
@@ -170,6 +176,7 @@ def read_options(options: Options) -> ReadOptions:
 def choices_from(options: Options) -> Choices:
 
     names = ("allow_customer_email", "accept_tax_change", "accept_rounding", "include_history", "lead_hours")
+    names += ("products", "excluded_products")
     return Choices(customer_details=not options["no_customer_details"], **{name: options[name] for name in names})
 
 

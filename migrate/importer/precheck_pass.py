@@ -14,6 +14,7 @@ from migrate.model.records import OVER, Account, Item, Status
 from migrate.model.unibee_state import NOT_IN_UNIBEE, Catalogue
 from migrate.precheck.decider import Decider
 from migrate.precheck.plan_matching import Variants, variants_among
+from migrate.precheck.product_filter import check_products_exist
 from migrate.reports.run_summary import RunSummary
 from migrate.sources.protocol import SubscriptionSource
 from migrate.system.progress import Progress
@@ -44,6 +45,9 @@ class PrecheckPass:
 
     def run(self) -> RunSummary:
         """Only the whole export shows whether a price id has several amounts. If one has, the plans are named again."""
+        if self.choices.products or self.choices.excluded_products:
+            subs = (sub for account in self.source.accounts() for sub in account.subscriptions)
+            check_products_exist(self.choices, (item for sub in subs for item in sub.items))
         summary, variants = self._pass({})
         names_matter = (
             self.report or self.count_needs or {Code.PLAN_DIFFERS, Code.PLAN_MISSING} & summary.reasons.keys()

@@ -1,6 +1,6 @@
 """The precheck's verdict on a subscription, with the user's choices and the earlier import that it depends on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -42,6 +42,8 @@ class Choices:
     include_history: bool = False
     customer_details: bool = True
     lead_hours: float | None = None
+    products: Sequence[str] = ()  # ids or names at the source; empty is all
+    excluded_products: Sequence[str] = ()
 
 
 class SentImport(NamedTuple):

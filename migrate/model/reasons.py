@@ -57,6 +57,7 @@ class Code(Explained):
     # Nothing to migrate
     ENDED = "ended", "Already over", "Nothing. Add --include-history to keep it in UniBee as a past subscription."
     NEVER_BEGAN = "never_began", "Never began", "Nothing to do."
+    OTHER_PRODUCT = "other_product", "Left out by --product or --exclude-product", "Nothing: it stays at the source."
     NO_HISTORY = "no_history", "No paid period to keep as history", "Nothing to do."
 
     # The subscription at the source

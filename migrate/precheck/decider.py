@@ -26,6 +26,7 @@ from migrate.precheck.customer_details import check_details
 from migrate.precheck.decision_builder import DecisionBuilder
 from migrate.precheck.plan_matching import PlanMatcher, Variants
 from migrate.precheck.pricing import PricingInput, price_terms
+from migrate.precheck.product_filter import why_left_out
 
 _NO_PRIORS: Mapping[str, PriorImport] = {}
 _STEPS_THAT_LEAVE_THE_BILL_ALONE = {Step.IMPORT, Step.CARD, Step.DETAILS}
@@ -36,6 +37,7 @@ class Decider:
 
     def __init__(self, catalogue: Catalogue, choices: Choices, now: datetime, variants: Variants) -> None:
         self.catalogue, self.choices, self.now = catalogue, choices, now
+        self._chooses_products = bool(choices.products or choices.excluded_products)
         self._book = PlanMatcher(catalogue, variants)
         self._price = lru_cache(8192)(partial(price_terms, book=self._book, catalogue=catalogue, choices=choices))
         least = max(dates.LEAST_LEAD, catalogue.charges_ahead + timedelta(hours=1))
@@ -64,6 +66,15 @@ class Decider:
         return [self._verdict(builder, present) for builder in builders]
 
     def _build(
+        self, sub: Subscription, account: Account, customer_state: CustomerState, prior: PriorImport | None
+    ) -> DecisionBuilder:
+        """A row of another product is built all the same, so that its siblings see it as one that stays behind."""
+        builder = self._build_any(sub, account, customer_state, prior)
+        if self._chooses_products and not builder.in_unibee and (why := why_left_out(sub, self.choices)):
+            builder.hold(Code.OTHER_PRODUCT, why)
+        return builder
+
+    def _build_any(
         self, sub: Subscription, account: Account, customer_state: CustomerState, prior: PriorImport | None
     ) -> DecisionBuilder:
         builder = DecisionBuilder(sub, prior)
@@ -254,6 +265,8 @@ class Decider:
             return Decision(sub, Outcome.UNCHANGED, (), tuple(builder.warnings), spec)
         if sub.status in OVER and spec is None and not builder.in_unibee:
             return Decision(sub, Outcome.SKIPPED, (_why_skipped(sub, self.choices),))
+        if self._chooses_products and (left_out := [r for r in builder.reasons if r.code == Code.OTHER_PRODUCT]):
+            return Decision(sub, Outcome.SKIPPED, tuple(left_out))
         mails = self._mails(builder, spec) if spec else ()
         if mails and not self.choices.allow_customer_email:
             builder.hold(Code.NEEDS_EMAIL_CONSENT, f"carrying it makes UniBee send a {' and a '.join(mails)} e-mail")
