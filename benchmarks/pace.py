@@ -16,12 +16,12 @@ from benchmarks.company import Company
 from benchmarks.figures import Figure
 from benchmarks.processes import MIGRATE, Running, create_plans, migrate, sandbox_process
 
-_WIDTHS = (1, 2, 4, 8, 16)
+_CONCURRENCIES = (1, 2, 4, 8, 16)
 _REAL_ROWS, _REAL_ROUNDS = 75, 6
-_FIXED_WIDTH = """
+_FIXED_CONCURRENCY = """
 from migrate.cli import main
 from migrate.unibee.throttle import Throttle
-Throttle.width = property(lambda self: {}, lambda self, width: None)
+Throttle.concurrency = {}
 main()
 """
 
@@ -124,32 +124,32 @@ def real_pace(folder: Path) -> Iterator[Figure]:
     if (server := real_server()) is None:
         yield Figure(measure, "skipped: set UNIBEE_TEST_URL and UNIBEE_TEST_KEY")
         return
-    runs: dict[int | None, list[_Pace]] = {width: [] for width in (None, *_WIDTHS)}
+    runs: dict[int | None, list[_Pace]] = {in_flight: [] for in_flight in (None, *_CONCURRENCIES)}
     # In turns, and each round the other way, because the server slows as its tables grow.
     for number in range(_REAL_ROUNDS):
-        for width in list(runs)[:: (-1) ** number]:
-            runs[width].append(_pace_on(server, folder / f"{number}-{width}", width))
-    fixed = {width: _Pace(*map(mean, zip(*paces, strict=True))) for width, paces in runs.items()}
+        for in_flight in list(runs)[:: (-1) ** number]:
+            runs[in_flight].append(_pace_on(server, folder / f"{number}-{in_flight}", in_flight))
+    fixed = {in_flight: _Pace(*map(mean, zip(*paces, strict=True))) for in_flight, paces in runs.items()}
     untuned = fixed.pop(None)
     share = untuned.rows_a_second / max(pace.rows_a_second for pace in fixed.values())
     yield Figure(
         measure,
         f"{share:.0%} of the best fixed concurrency: {untuned.rows_a_second:.1f} rows/s",
-        ", ".join(f"{pace.rows_a_second:.1f} at {width}" for width, pace in fixed.items()) + " in flight",
+        ", ".join(f"{pace.rows_a_second:.1f} at {in_flight}" for in_flight, pace in fixed.items()) + " in flight",
         "90% or more",
         share >= 0.9,
     )
     yield Figure(
         "Latency of another client's call meanwhile",
         f"{untuned.bystander_ms:.0f} ms",
-        ", ".join(f"{pace.bystander_ms:.0f} at {width}" for width, pace in fixed.items()) + " in flight",
+        ", ".join(f"{pace.bystander_ms:.0f} at {in_flight}" for in_flight, pace in fixed.items()) + " in flight",
     )
 
 
-def _pace_on(server: Server, folder: Path, width: int | None) -> _Pace:
+def _pace_on(server: Server, folder: Path, in_flight: int | None) -> _Pace:
     files = Company(_REAL_ROWS, "plain", suffix=uuid.uuid4().hex[:6]).write(folder)
     create_plans(folder, server, files)
-    command = (sys.executable, "-c", _FIXED_WIDTH.format(width)) if width else MIGRATE
+    command = (sys.executable, "-c", _FIXED_CONCURRENCY.format(in_flight)) if in_flight else MIGRATE
     running, began = _start_sending(command, folder, server, files), time.perf_counter()
     over = threading.Event()
     with ThreadPoolExecutor(1) as pool:

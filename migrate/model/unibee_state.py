@@ -1,4 +1,4 @@
-"""What a decision knows of UniBee: its catalogue, and what it already holds for one customer."""
+"""UniBee's state as plain values: its catalogue and settings, and what it holds for one customer."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -106,6 +106,18 @@ class Catalogue:
 
     def plan(self, key: str | int) -> Plan | None:
         return self.plans.get(fold(key) if isinstance(key, str) else key)
+
+
+class WebhookEndpoint(NamedTuple):
+    url: str
+    events: frozenset[str]
+
+
+class MerchantSettings(NamedTuple):
+    """Whether UniBee tells others of what a migration does. None means that the server would not say."""
+
+    webhook_endpoints: tuple[WebhookEndpoint, ...] | None = None
+    mail_is_on: bool | None = None
 
 
 class RemoteCustomer(NamedTuple):

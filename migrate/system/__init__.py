@@ -1,1 +1,1 @@
-"""Helpers for the local machine: private and temporary files, loopback addresses, shipped data and progress."""
+"""Helpers for the local machine: private and temporary files, loopback addresses, shipped data, progress, the log."""

@@ -1,4 +1,4 @@
-"""Plain HTTP shows an API key to nobody only when it stays on this machine."""
+"""Tells whether a host is this machine, the only place where plain HTTP does not expose an API key."""
 
 import ipaddress
 

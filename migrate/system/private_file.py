@@ -1,4 +1,4 @@
-"""Reports hold customers' details, so they are written for their owner's eyes only."""
+"""Writes files that only their owner can read, since reports hold customers' details."""
 
 import os
 import sys
@@ -25,6 +25,7 @@ def check_writable(path: str | None, keep: Iterable[str | Path] = ()) -> None:
 
 @contextmanager
 def private_file(path: str, encoding: str = "utf-8") -> Iterator[TextIO]:
+    """Opens `path` for writing, or standard output for "-". A failure to write becomes an `InputError`."""
     if path == STDOUT:
         yield sys.stdout
         return

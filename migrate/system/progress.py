@@ -1,4 +1,4 @@
-"""How a long job tells whoever started it what is going on. This one shows nothing and agrees to everything."""
+"""The interface through which a long job reports its progress and is asked to stop. This base shows nothing."""
 
 import threading
 from collections.abc import Callable, Iterator

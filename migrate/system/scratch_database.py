@@ -1,4 +1,4 @@
-"""Room on disk for what would not fit in memory at a million rows."""
+"""Opens a temporary SQLite database, for data that would not fit in memory at a million rows."""
 
 import sqlite3
 

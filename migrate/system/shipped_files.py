@@ -1,4 +1,4 @@
-"""Where the built-in mappings and the samples live: inside the package when installed, beside it in a checkout."""
+"""Locates the built-in mappings and the samples: inside the package when installed, beside it in a checkout."""
 
 from pathlib import Path
 

@@ -1,13 +1,14 @@
-"""One UniBee merchant, and everything the tool reads from it."""
+"""The UniBee client: connects to one merchant, sends writes, and makes every read that the tool needs."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from functools import partial
+from functools import cached_property
 from itertools import islice
-from typing import Any, NamedTuple, Self
+from typing import Generic, NamedTuple, Self, TypeVar
 
 from migrate.model.errors import InputError, TargetError
 from migrate.model.identity import fold
@@ -17,21 +18,47 @@ from migrate.model.unibee_state import (
     CustomerState,
     Edition,
     Invoice,
+    MerchantSettings,
     Plan,
     RemoteCustomer,
     RemoteSubscription,
 )
-from migrate.unibee import reply_models
+from migrate.unibee import catalogue_models, reply_models
+from migrate.unibee.catalogue_models import PlanRowReply
 from migrate.unibee.connection import Connection, checked_url
 from migrate.unibee.job_pool import JobPool
-from migrate.unibee.replies import CallError, Faulted, NoSuchRoute, Refused, Reply
-from migrate.unibee.reply_models import Json
+from migrate.unibee.replies import CallError, Faulted, NoSuchRoute, Refused, Reply, UnexpectedReply
+from migrate.unibee.reply_models import Json, ListedModel, M, Page, SubscriptionDetailReply, page_of, parse
 from migrate.unibee.writes import CREDIT_NAME, PROMO_CREDIT, Write
 
 _PAGE = 200
 _PAGES_AT_ONCE = 8
 _SELF_HOSTED_LIMIT = 500
+_LOWEST_CLOUD_LIMIT = 20
 _INCOMPLETE = 7
+
+Row = TypeVar("Row", bound=ListedModel | PlanRowReply | SubscriptionDetailReply)
+
+
+@dataclass(frozen=True)
+class _PagedRoute(Generic[Row]):
+    route: str
+    field: str  # of the reply, that holds the rows
+    model: type[Row]
+    method: str = "POST"
+
+    @cached_property
+    def page_model(self) -> type[Page[Row]]:
+        return page_of(self.model, self.field)
+
+
+_PRODUCTS = _PagedRoute("product/list", "products", catalogue_models.ProductReply)
+_PLANS = _PagedRoute("plan/list", "plans", PlanRowReply)
+_CODES = _PagedRoute("discount/list", "discounts", reply_models.DiscountReply, "GET")
+_USERS = _PagedRoute("user/list", "userAccounts", reply_models.UserReply)
+_SUBSCRIPTIONS = _PagedRoute("subscription/list", "subscriptions", SubscriptionDetailReply)
+_INVOICES = _PagedRoute("invoice/list", "invoices", reply_models.InvoiceReply)
+_CREDIT = _PagedRoute("credit/credit_transaction_list", "creditTransactions", reply_models.CreditTransactionReply)
 
 
 @dataclass(frozen=True)
@@ -61,6 +88,8 @@ class ListedSubscription(NamedTuple):
 
 
 class UniBee:
+    """One merchant. Use it in a `with` block, which turns a read that failed for good into a `TargetError`."""
+
     def __init__(self, target: Target) -> None:
         if not target.key.strip():
             raise InputError("Set UNIBEE_API_KEY to the merchant's API key.")
@@ -68,42 +97,42 @@ class UniBee:
         self.connection = Connection(url, target.key.strip(), rate=target.rate, timeout=target.timeout)
         self.pool = JobPool(self.connection.throttle)
         try:
-            self._greet(target, Edition(target.edition) if target.edition else None)
+            self._identify(target, Edition(target.edition) if target.edition else None)
         except BaseException:
             self.close()
             raise
 
-    def _greet(self, target: Target, edition: Edition | None) -> None:
+    def _identify(self, target: Target, edition: Edition | None) -> None:
+        """Reads which merchant the key belongs to, the server's edition, and its rate limit."""
+        url = self.connection.url
         try:
-            profile = self.connection.read("get", method="GET")
-            merchant = profile["merchant"]
-        except (NoSuchRoute, KeyError, TypeError) as error:
-            message = (
-                f"{self.connection.url} is not UniBee's API ({error}). Give the API's address, not the admin portal's."
-            )
-            raise TargetError(message) from None
+            profile = self._get(catalogue_models.ProfileReply, "get")
+            offers_cloud_fields = edition is None and "StripeUserId" in self.connection.document("api.json")
+            self.edition = edition or (Edition.CLOUD if offers_cloud_fields else Edition.SELF_HOSTED)
+            # Half of the limit, which the merchant's live traffic shares.
+            self.connection.throttle.rate = target.rate or self._rate_limit() / 2
+        except NoSuchRoute as error:
+            advice = "Give the API's address, not the admin portal's."
+            raise TargetError(f"{url} is not UniBee's API ({error}). {advice}") from None
         except CallError as error:
-            raise TargetError(f"UniBee at {self.connection.url} did not answer properly: {error}.") from None
-        self.merchant = Merchant(
-            self.connection.url, merchant["id"], merchant.get("companyName") or merchant.get("name") or ""
-        )
-        self._scales = {entry["Currency"].upper(): entry["Scale"] for entry in profile.get("Currency") or ()}
-        offers_cloud_fields = edition is None and "StripeUserId" in self.connection.document("api.json")
-        self.edition = edition or (Edition.CLOUD if offers_cloud_fields else Edition.SELF_HOSTED)
-        # Half of the limit, which the merchant's live traffic shares.
-        self.connection.throttle.rate = target.rate or self._rate_limit() / 2
+            raise TargetError(f"UniBee at {url} did not answer properly: {error}.") from None
+        merchant = profile.merchant
+        self.merchant = Merchant(url, merchant.id, merchant.company_name or merchant.name)
+        self._scales = {currency.code.upper(): currency.scale for currency in profile.currencies}
 
     def _rate_limit(self) -> int:
         """Self-hosted UniBee allows 500 calls a second, whatever its licence says."""
         if self.edition == Edition.SELF_HOSTED:
             return _SELF_HOSTED_LIMIT
-        return self.connection.read("get_license", method="GET").get("APIRateLimit") or 20
+        return self._get(catalogue_models.LicenceReply, "get_license").rate_limit or _LOWEST_CLOUD_LIMIT
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, error: object, trace: object) -> None:
         self.close()
+        if isinstance(error, UnexpectedReply):
+            raise TargetError(f"{error}. This UniBee may need a newer unibee-migrate.") from None
         if isinstance(error, CallError):
             raise TargetError(f"UniBee could not be read: {error}. Try again.") from None
 
@@ -117,115 +146,136 @@ class UniBee:
     def send(self, write: Write) -> Reply:
         return self.connection.write(write.route, write.body)
 
+    def _get(self, model: type[M], route: str, query: Json | None = None) -> M:
+        return parse(model, self.connection.read(route, query, method="GET"), route)
+
+    def _post(self, model: type[M], route: str, query: Json) -> M:
+        return parse(model, self.connection.read(route, query), route)
+
+    def _page(self, paged: _PagedRoute[Row], query: Json, page: int) -> Page[Row]:
+        data = self.connection.read(paged.route, {"count": _PAGE, **query, "page": page}, method=paged.method)
+        return parse(paged.page_model, data, paged.route)
+
+    def _all(self, paged: _PagedRoute[Row], query: Json, *, doubt_empty: bool = True) -> list[Row]:
+        """A whole short list. UniBee answers a database error with an empty success, so that is asked for twice."""
+        for attempt in range(4):
+            first = self._page(paged, query, 0)
+            rest = [self._page(paged, query, number) for number in range(1, math.ceil(first.total / _PAGE))]
+            found = {row.id: row for page in (first, *rest) for row in page.rows}
+            if len(found) >= first.total and (found or attempt or not doubt_empty):
+                return list(found.values())
+        raise Faulted(f"{paged.route} gave {len(found)} of {first.total} rows")
+
+    def _long_list(self, paged: _PagedRoute[Row], query: Json) -> Iterator[tuple[list[Row], int]]:
+        """Pages of a list of any length, each with the total that the caller must check them against."""
+
+        def page(number: int) -> Page[Row]:
+            found = self._page(paged, query, number)
+            return found if found.rows else self._page(paged, query, number)
+
+        first = page(0)
+        yield first.rows, first.total
+        numbers = iter(range(1, math.ceil(first.total / query.get("count", _PAGE))))
+        while batch := list(islice(numbers, _PAGES_AT_ONCE)):
+            yield from ((each.rows, first.total) for each in self.pool.map(page, batch))
+        self.connection.throttle.start_over()  # so few pages at once do not show that the server bears more calls
+
+    # The merchant's catalogue and settings
+
     def catalogue(self) -> Catalogue:
-        get = partial(self.connection.read, method="GET")
-        settings, gateways, vat, products, codes, credit = self.pool.together(
-            lambda: get("subscription/config")["config"],
-            lambda: get("gateway/list").get("gateways") or [],
-            lambda: get("vat/country_list").get("vatCountryList"),
-            lambda: [reply_models.product(raw) for raw in self._all("product/list", "products", {})],
-            lambda: [
-                reply_models.discount_code(raw, self.now())
-                for raw in self._all("discount/list", "discounts", {}, "GET")
-            ],
-            lambda: self.connection.read("credit/config_list", {"types": [PROMO_CREDIT]}).get("creditConfigs") or [],
+        config, gateways, countries, products, codes, credit = self.pool.together(
+            lambda: self._get(catalogue_models.SubscriptionConfigReply, "subscription/config"),
+            lambda: self._get(catalogue_models.GatewaysReply, "gateway/list"),
+            lambda: self._get(catalogue_models.VatCountriesReply, "vat/country_list"),
+            lambda: [product.value() for product in self._all(_PRODUCTS, {})],
+            lambda: [code.value(self.now()) for code in self._all(_CODES, {})],
+            lambda: self._post(catalogue_models.CreditConfigsReply, "credit/config_list", {"types": [PROMO_CREDIT]}),
         )
-        plans = self._plans([0, *(product.id for product in products)])
+        settings: catalogue_models.BillingSettingsReply = config.config
+        # Without product ids UniBee lists the default product's plans only.
+        product_ids = sorted({0, *(product.id for product in products)})
+        plans = [row.plan.value() for row in self._all(_PLANS, {"productIds": product_ids})]
         return Catalogue(
             online=True,
             edition=self.edition,
             currency_scales=self._scales,
-            gateways={raw["gatewayName"]: raw["gatewayId"] for raw in gateways if raw.get("isDefault", True)},
-            vat=reply_models.vat(vat, settings.get("gatewayVATRule") or "", self.edition),
+            gateways=gateways.value(),
+            vat=countries.value(settings.vat_rules(), self.edition),
             products=tuple(products),
             plans={key: plan for plan in plans for key in (plan.id, fold(plan.external_id)) if key},
             codes={fold(code.code): code for code in codes},
-            credit={
-                raw["currency"].upper(): reply_models.credit_setup(raw) for raw in credit if raw["type"] == PROMO_CREDIT
-            },
-            charges_ahead=timedelta(seconds=settings.get("tryAutomaticPaymentBeforePeriodEnd") or 0),
-            unpaid_expires_after=timedelta(seconds=settings["incompleteExpireTime"]),
-            prorates_upgrades=settings.get("upgradeProration", True),
-            downgrades_at_once=bool(settings.get("downgradeEffectImmediately")),
+            credit={each.currency.upper(): each.value() for each in credit.credit_configs if each.type == PROMO_CREDIT},
+            charges_ahead=timedelta(seconds=settings.try_automatic_payment_before_period_end),
+            unpaid_expires_after=timedelta(seconds=settings.incomplete_expire_time),
+            prorates_upgrades=settings.upgrade_proration,
+            downgrades_at_once=settings.downgrade_effect_immediately,
         )
 
-    def _plans(self, product_ids: list[int]) -> list[Plan]:
-        """Without product ids UniBee lists the default product's plans only."""
-        rows = self._all("plan/list", "plans", {"productIds": sorted(set(product_ids))})
-        return [reply_models.plan(row["plan"]) for row in rows]
+    def find_plan(self, external_id: str) -> Plan | None:
+        """The plan with this external id. Unlike the catalogue, this finds a deleted draft too."""
+        try:
+            found = self._post(catalogue_models.PlanDetailReply, "plan/detail", {"externalPlanId": external_id})
+        except Refused:
+            return None
+        return found.plan.plan.value()
 
-    def _page(self, route: str, name: str, query: Json, page: int, method: str = "POST") -> tuple[list[Json], int]:
-        data = self.connection.read(route, {"count": _PAGE, **query, "page": page}, method=method)
-        return data.get(name) or [], data.get("total") or 0
+    def merchant_settings(self) -> MerchantSettings:
+        """Who hears of the migration. These only inform, so one that cannot be read is None and stops nothing."""
+        endpoints = mail_is_on = None
+        with suppress(CallError):
+            listed = self._get(catalogue_models.WebhookEndpointsReply, "webhook/endpoint_list").endpoint_list
+            endpoints = tuple(each.value() for each in listed)
+        with suppress(CallError):
+            has_key = bool(self._get(catalogue_models.MailKeyReply, "get").send_grid_key)
+            # The cloud sends with its own key where the merchant has none.
+            mail_is_on = has_key or self.edition == Edition.CLOUD
+        return MerchantSettings(endpoints, mail_is_on)
 
-    def _all(self, route: str, name: str, query: Json, method: str = "POST", *, doubt_empty: bool = True) -> list[Json]:
-        """A whole short list. UniBee answers a database error with an empty success, so that is asked for twice."""
-        for attempt in range(4):
-            rows, total = self._page(route, name, query, 0, method)
-            for page in range(1, math.ceil(total / _PAGE)):
-                rows += self._page(route, name, query, page, method)[0]
-            found = {_identity(row, index): row for index, row in enumerate(rows)}
-            if len(found) >= total and (found or attempt or not doubt_empty):
-                return list(found.values())
-        raise Faulted(f"{route} gave {len(found)} of {total} rows")
-
-    def _long_list(self, route: str, name: str, query: Json) -> Iterator[tuple[list[Json], int]]:
-        """Pages of a list of any length, each with the total that the caller must check them against."""
-        rows, total = self._page(route, name, query, 0)
-        if not rows:
-            rows, total = self._page(route, name, query, 0)
-        yield rows, total
-
-        def page(number: int) -> list[Json]:
-            return self._page(route, name, query, number)[0] or self._page(route, name, query, number)[0]
-
-        numbers = iter(range(1, math.ceil(total / query.get("count", _PAGE))))
-        while batch := list(islice(numbers, _PAGES_AT_ONCE)):
-            yield from ((rows, total) for rows in self.pool.map(page, batch))
-        self.connection.throttle.start_over()  # so few pages at once do not show that the server bears more calls
+    # Customers and subscriptions
 
     def customer_count(self) -> int:
-        total: int = self.connection.read("user/list", {"page": 0, "count": 1}).get("total") or 0
-        return total
+        return self._page(_USERS, {"count": 1}, 0).total
 
     def customer_pages(self) -> Iterator[tuple[list[RemoteCustomer], int]]:
-        """By e-mail, the one order that has no ties."""
-        for rows, total in self._long_list("user/list", "userAccounts", {"sortField": "email", "sortType": "asc"}):
-            yield [reply_models.customer(row) for row in rows], total
+        """Every customer, page by page with the stated total. Sorted by e-mail, the one order that has no ties."""
+        for rows, total in self._long_list(_USERS, {"sortField": "email", "sortType": "asc"}):
+            yield [row.value() for row in rows], total
 
     def subscription_pages(self, size: int = _PAGE) -> Iterator[tuple[list[ListedSubscription], int]]:
-        """By the second of their creation, so rows that share one can fall between two pages."""
-        for rows, total in self._long_list("subscription/list", "subscriptions", {"count": size}):
-            yield [row_of(row) for row in rows], total
+        """Every subscription, likewise. Sorted by the second of creation, so ties can fall between two pages."""
+        for rows, total in self._long_list(_SUBSCRIPTIONS, {"count": size}):
+            yield [_listed(row) for row in rows], total
 
     def incomplete_ids(self) -> set[str]:
-        """UniBee shows an incomplete subscription as active, and gives it away only to this filter."""
-        rows = self._all("subscription/list", "subscriptions", {"status": [_INCOMPLETE]})
-        return {row["subscription"]["subscriptionId"] for row in rows}
+        """UniBee shows an incomplete subscription as active; only this filter tells them apart."""
+        return {row.subscription.subscription_id for row in self._all(_SUBSCRIPTIONS, {"status": [_INCOMPLETE]})}
 
     def find_customer(self, source: Customer) -> RemoteCustomer | None:
         """The customer that an import would take this one for: by external id, else by e-mail."""
-        for name, value in (("externalUserId", source.id), ("email", source.email)):
-            rows = self._all("user/list", "userAccounts", {name: value}, doubt_empty=False) if value else []
-            if match := next((row for row in rows if fold(row.get(name) or "") == fold(value)), None):
-                return reply_models.customer(match)
+        for row in self._all(_USERS, {"externalUserId": source.id}, doubt_empty=False) if source.id else ():
+            if fold(row.external_user_id) == fold(source.id):
+                return row.value()
+        for row in self._all(_USERS, {"email": source.email}, doubt_empty=False) if source.email else ():
+            if fold(row.email) == fold(source.email):
+                return row.value()
         return None
 
     def rows_of(self, customer: RemoteCustomer) -> list[ListedSubscription]:
-        query = {"userId": customer.id}
+        """The customer's subscriptions. An empty list is believed only if their latest subscription is gone too."""
         for _ in range(4):
-            rows = self._all("subscription/list", "subscriptions", query, doubt_empty=not customer.latest_subscription)
+            rows = self._all(_SUBSCRIPTIONS, {"userId": customer.id}, doubt_empty=not customer.latest_subscription)
             if rows or not self._exists(customer.latest_subscription):
-                return [row_of(row) for row in rows]
+                return [_listed(row) for row in rows]
         raise Faulted(f"subscription/list shows nothing for customer {customer.id}, who has a subscription")
 
     def _exists(self, subscription_id: str) -> bool:
+        if not subscription_id:
+            return False
         try:
-            return bool(
-                subscription_id and self.connection.read("subscription/detail", {"subscriptionId": subscription_id})
-            )
+            self._post(reply_models.OneSubscriptionReply, "subscription/detail", {"subscriptionId": subscription_id})
         except Refused:
             return False
+        return True
 
     def customer_state(self, customer: RemoteCustomer | None, *, with_credit: bool = False) -> CustomerState:
         if customer is None:
@@ -236,44 +286,48 @@ class UniBee:
         return CustomerState(current, tuple(self.with_pending(row.subscription) for row in rows), *credit)
 
     def with_pending(self, remote: RemoteSubscription) -> RemoteSubscription:
+        """The subscription with the lines of its scheduled update, which the list leaves out."""
         if not (remote.has_pending and remote.live):
             return remote
-        data = self.connection.read("subscription/pending_update_list", {"subscriptionId": remote.id})
-        return remote._replace(pending=reply_models.pending_lines(data.get("subscriptionPendingUpdateDetails") or []))
+        query = {"subscriptionId": remote.id}
+        updates = self._post(reply_models.PendingUpdatesReply, "subscription/pending_update_list", query)
+        return remote._replace(pending=updates.value())
 
     def _credit(self, customer_id: int) -> tuple[tuple[int, ...], frozenset[str]]:
-        """A migration's own moves, and the currencies in which the others leave something to spend."""
-        query = {"accountType": PROMO_CREDIT, "userId": customer_id}
-        rows = self._all("credit/credit_transaction_list", "creditTransactions", query)
+        """The credit transactions that a migration made, and the currencies in which other credit is left."""
         ours, others = list[int](), Counter[str]()
-        for row in rows:
-            if row.get("name") == CREDIT_NAME:
-                ours.append(row["deltaAmount"])
+        for row in self._all(_CREDIT, {"accountType": PROMO_CREDIT, "userId": customer_id}):
+            if row.name == CREDIT_NAME:
+                ours.append(row.delta_amount)
             else:
-                others[(row.get("currency") or "").upper()] += row["deltaAmount"]
+                others[row.currency.upper()] += row.delta_amount
         return tuple(ours), frozenset(+others)
 
-    def charge_for(self, update: Write) -> int | None:
+    def accepts_card(self, gateway_id: int, card: str) -> bool:
+        """Whether the gateway knows this payment method, as binding it requires. Any user id but 0 will do."""
+        query = {"gatewayId": gateway_id, "userId": 1, "paymentMethodId": card}
+        return self._get(reply_models.PaymentMethodReply, "payment/method_get", query).method is not None
+
+    # Invoices
+
+    def charge_for(self, update: Write) -> int:
         """What an update would charge at once, by UniBee's own preview."""
-        total: int | None = self.connection.read("subscription/update_preview", update.body).get("totalAmount")
-        return total
+        return self._post(reply_models.UpdatePreviewReply, "subscription/update_preview", update.body).total_amount
 
     def next_invoice(self, subscription_id: str) -> Invoice:
-        query = {"subscriptionId": subscription_id}
-        data = self.connection.read("subscription/preview_subscription_next_invoice", query, method="GET")
-        return reply_models.invoice(data.get("invoice") or {})
+        route = "subscription/preview_subscription_next_invoice"
+        return self._get(reply_models.NextInvoiceReply, route, {"subscriptionId": subscription_id}).invoice.value()
 
     def invoices(self, remote: RemoteSubscription) -> list[Invoice]:
-        rows = self._all("invoice/list", "invoices", {"userId": remote.customer_id})
-        return [reply_models.invoice(row) for row in rows if row.get("subscriptionId") == remote.id]
+        rows = self._all(_INVOICES, {"userId": remote.customer_id})
+        return [row.value() for row in rows if row.subscription_id == remote.id]
 
 
 def row_of(raw: Json) -> ListedSubscription:
-    customer = reply_models.customer(raw["user"]) if raw.get("user") else None
-    latest = reply_models.invoice(raw["latestInvoice"]) if raw.get("latestInvoice") else None
-    return ListedSubscription(reply_models.subscription(raw), customer, latest)
+    """The `subscription` in the reply to an import."""
+    return _listed(parse(SubscriptionDetailReply, raw, "the import"))
 
 
-def _identity(row: Json, index: int) -> Any:
-    inner = row if "id" in row else row.get("subscription") or row.get("plan") or {}
-    return inner.get("id", f"row {index}")
+def _listed(row: SubscriptionDetailReply) -> ListedSubscription:
+    user, latest = row.user, row.latest_invoice
+    return ListedSubscription(row.value(), user.value() if user else None, latest.value() if latest else None)

@@ -1,6 +1,8 @@
-"""Calls to UniBee over HTTP: paced, retried where that is safe, and given up early when the server is gone."""
+"""Makes HTTP calls to UniBee: throttled, logged, retried where that is safe, and given up when the server is gone."""
 
 import json
+import logging
+import re
 import ssl
 import threading
 import time
@@ -15,9 +17,20 @@ import httpx
 import tenacity
 
 from migrate.model.errors import InputError, TargetError
+from migrate.system.log import log_call
 from migrate.system.loopback import is_loopback
 from migrate.unibee import replies
-from migrate.unibee.replies import CallError, Faulted, KeyRefused, Lost, NotSent, RateLimited, Reply
+from migrate.unibee.replies import (
+    CallError,
+    Faulted,
+    KeyRefused,
+    Lost,
+    NotSent,
+    RateLimited,
+    Redirected,
+    Reply,
+    WebPage,
+)
 from migrate.unibee.throttle import Throttle
 
 _HEADERS = {"Content-Type": "application/json", "Accept-Encoding": "gzip", "User-Agent": "unibee-migrate"}
@@ -27,6 +40,8 @@ _RATE_TRIES = 60
 _FAILURES_BEFORE_GIVING_UP = 3
 _PATIENCE_S = 20  # long enough for a server to restart
 _BACKOFF = tenacity.wait_exponential(0.1, max=4) + tenacity.wait_random(0, 0.1)
+_API_NOT_PORTAL = "Give the API's address, under which /merchant/get answers with JSON."
+_log = logging.getLogger(__name__)
 _encode = json.JSONEncoder(default=str).encode
 
 
@@ -39,14 +54,23 @@ class GivenUp(TargetError):
 
 
 def checked_url(url: str, allow_http: bool) -> str:
+    """The API's base address from --url, without a trailing /merchant. Errors never repeat a secret from it."""
     try:
-        parts = httpx.URL(url)
+        parts = httpx.URL(url.strip())
     except httpx.InvalidURL:
         parts = httpx.URL()
-    if parts.scheme not in ("http", "https") or not parts.host or parts.userinfo or parts.query:
+    if parts.scheme not in ("http", "https") or not parts.host:
         raise InputError(
             "--url or UNIBEE_URL must be UniBee's API address, starting with https:// or http://, as in "
-            "https://billing.example.com, and with no user or key in it."
+            "https://billing.example.com."
+        )
+    if parts.userinfo:
+        raise InputError("--url or UNIBEE_URL must have no user or key in it. Put the key in UNIBEE_API_KEY.")
+    if mark := re.search("[?#]", url):
+        part = "a query" if mark[0] == "?" else "a fragment"
+        raise InputError(
+            f"--url or UNIBEE_URL has {part} (from the {mark[0]} on), as the address of a portal's page does. "
+            f"{_API_NOT_PORTAL}"
         )
     if parts.scheme == "http" and not allow_http and not is_loopback(parts.host):
         raise InputError(
@@ -110,23 +134,30 @@ class Connection:
     def document(self, path: str) -> str:
         """A page outside the API, or nothing where the server does not offer it."""
         for _ in range(3):
+            started = time.monotonic()
             try:
                 response = self._exchange("GET", path, {})
-            except httpx.HTTPError:
+            except httpx.HTTPError as error:
+                _log_call("GET", path, None, started, "", type(error).__name__)
                 continue
+            _log_call("GET", path, response, started, "", "ok" if response.is_success else "Refused")
             if response.status_code < 500 and response.status_code != 429:
                 return response.text if response.is_success else ""
         return ""
 
     def _call(self, method: str, route: str, body: dict[str, Any], *, kind: str) -> Reply:
         self.throttle.take_turn()
-        started = time.monotonic()
+        started, response = time.monotonic(), None
         try:
-            reply = replies.classify(self._send(method, route, body))
+            response = self._send(method, route, body)
+            reply = replies.classify(response)
         except CallError as error:
+            # Only the kind of error is logged: UniBee's message can quote a customer's details.
+            _log_call(method, route, response, started, error.request_id, type(error).__name__)
             error.args = (str(error).replace(self._key, "[key]") if len(self._key) > 8 else str(error),)
             self._note(error)
             raise
+        _log_call(method, route, response, started, reply.request_id, "ok")
         self._failures, self._ever_answered = 0, True
         self.throttle.answered(kind, time.monotonic() - started)
         return reply
@@ -141,8 +172,11 @@ class Connection:
         return response
 
     def _note(self, error: CallError) -> None:
+        """Tells the throttle of a failed call, and raises `GivenUp` if no further call can succeed."""
         if isinstance(error, KeyRefused):
             raise GivenUp(f"UniBee at {self.url} refused the API key ({error}). Check UNIBEE_API_KEY.", error)
+        if isinstance(error, Redirected | WebPage) and not self._ever_answered:
+            raise GivenUp(_wrong_address(self.url, error), error)
         if isinstance(error, RateLimited):
             self.throttle.refused(error.retry_after)
         elif isinstance(error, NotSent | Lost | Faulted):
@@ -189,6 +223,22 @@ class Connection:
             transport = self._local.transport = httpx.HTTPTransport(verify=self._tls, proxy=self._proxy)
             self._transports.append(transport)
         return transport
+
+
+def _log_call(
+    method: str, route: str, response: httpx.Response | None, started: float, request_id: str, result: str
+) -> None:
+    log_call(_log, f"unibee {method} {route}", response.status_code if response else None, started, request_id, result)
+
+
+def _wrong_address(url: str, error: Redirected | WebPage) -> str:
+    if isinstance(error, WebPage):
+        return f"{url} answers with a web page, so it is a portal and not UniBee's API. {_API_NOT_PORTAL}"
+    moved_to, found, _ = error.location.rpartition("/merchant/get")
+    if found and moved_to != url:
+        advice = f"If that is your UniBee, use --url {moved_to}"
+        return f"{url} redirects to {moved_to}, and the API key is never sent on through a redirect. {advice}"
+    return f"{url} redirects to {error.location}, as a portal or a sign-in page does. {_API_NOT_PORTAL}"
 
 
 def _retrying(*passing: type[CallError]) -> tenacity.Retrying:

@@ -29,9 +29,11 @@ class JobPool:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
     def together(self, *calls: Callable[[], Any]) -> list[Any]:
+        """Runs a few calls at once, whatever the concurrency limit, and returns their results in order."""
         return [future.result() for future in [self._pool.submit(call) for call in calls]]
 
     def map(self, work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """Applies `work` to each item within the concurrency limit, and returns the results in order."""
         results: dict[int, R] = {}
 
         def job(index: int, item: T) -> Job:
@@ -42,7 +44,7 @@ class JobPool:
         return [results[index] for index in range(len(results))]
 
     def run(self, jobs: Iterable[Job], stop: threading.Event | None = None) -> None:
-        """Once `stop` is set, only jobs already begun go on. Once one raises, only what is running finishes."""
+        """Runs the jobs to their end. Once `stop` is set no new job starts; once one raises, no job is resumed."""
         self._throttle.start_over()  # jobs write, and the reads before them do not show how many writes a server bears
         self._run(jobs, stop)
 
@@ -54,7 +56,7 @@ class JobPool:
         running = 0
         while True:
             try:
-                while not failure and running < self._throttle.width and (job := _next_job(waiting, fresh)):
+                while not failure and running < self._throttle.concurrency and (job := _next_job(waiting, fresh)):
                     self._start(job, finished)
                     running += 1
             except MigrateError as error:

@@ -1,4 +1,7 @@
-"""The one place that says what a reply means. UniBee answers HTTP 400 to nearly everything, so the message decides."""
+"""Classifies an HTTP reply from UniBee as a success or as one kind of error, which decides whether to retry.
+
+UniBee answers HTTP 400 to nearly everything, so the code and the message in the body decide.
+"""
 
 import re
 from typing import Any, NamedTuple
@@ -43,6 +46,18 @@ class NoSuchRoute(Refused):
     pass
 
 
+class Redirected(NoSuchRoute):
+    """Redirects are not followed, since that would hand the API key to another address."""
+
+    def __init__(self, status: int, location: str) -> None:
+        super().__init__(f"HTTP {status}, a redirect to {location}")
+        self.location = location
+
+
+class UnexpectedReply(CallError, ValueError):
+    """A successful reply lacks a field that the tool reads, or has another type in it."""
+
+
 class NotSent(CallError):
     """It never reached UniBee's handler, so any call can safely be made again."""
 
@@ -63,7 +78,12 @@ class TimedOut(Lost):
     pass
 
 
+class WebPage(Lost):
+    """An HTML page with a status of success: a portal's address, or a maintenance page in front of UniBee."""
+
+
 def classify_failure(error: httpx.HTTPError) -> CallError:
+    """The error for a call that got no HTTP reply."""
     cause = str(error) or type(error).__name__
     if isinstance(error, httpx.ConnectError | httpx.ConnectTimeout | httpx.PoolTimeout | httpx.ProxyError):
         return NotSent(f"no connection ({cause})")
@@ -73,6 +93,7 @@ def classify_failure(error: httpx.HTTPError) -> CallError:
 
 
 def classify(response: httpx.Response) -> Reply:
+    """Returns the data of a successful reply, and raises a `CallError` for any other."""
     status = response.status_code
     if status == 429:
         raise RateLimited("HTTP 429", retry_after=_retry_after(response))
@@ -103,11 +124,24 @@ def _without_envelope(response: httpx.Response) -> CallError:
     status = response.status_code
     if status in (401, 403):
         return KeyRefused(f"HTTP {status}")
-    if status in (404, 405) or response.is_redirect:
+    if response.is_redirect:
+        return Redirected(status, _location(response))
+    if response.is_success and response.content.lstrip().startswith(b"<"):
+        return WebPage(f"HTTP {status} with a web page instead of a reply from UniBee")
+    if status in (404, 405):
         return NoSuchRoute(f"HTTP {status} for {response.url.path}")
     if 400 <= status < 500 and status != 408 and not response.content.startswith(b"{"):
         return Refused(f"HTTP {status} from something in front of UniBee")
     return Lost(f"HTTP {status} without a whole reply from UniBee", retry_after=_retry_after(response))
+
+
+def _location(response: httpx.Response) -> str:
+    """Where a redirect leads, without the parts of an address that can hold a token."""
+    try:
+        url = response.url.join(response.headers.get("location", ""))
+    except httpx.InvalidURL:
+        return "an invalid address"
+    return str(url.copy_with(userinfo=b"", query=None, fragment=None))
 
 
 def _retry_after(response: httpx.Response) -> float:

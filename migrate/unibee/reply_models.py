@@ -1,183 +1,304 @@
-"""UniBee's JSON as the values that decisions are made on."""
+"""Pydantic models of UniBee's replies about customers, subscriptions and invoices, and their conversion to our values.
+
+A field without a default is one that the server always sends, so a missing or renamed field is an `UnexpectedReply`.
+Go writes an empty list or map as null, so those are nullable but still required. Fields not named here are ignored.
+"""
 
 import json
 from datetime import UTC, datetime
-from typing import Any, get_args
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError, create_model
+from pydantic.alias_generators import to_camel
 
 from migrate.model.identity import split_numbered_id
-from migrate.model.records import Interval, Unit
-from migrate.model.unibee_state import (
-    CreditSetup,
-    DiscountCode,
-    Edition,
-    Invoice,
-    Lines,
-    Plan,
-    Product,
-    RemoteCustomer,
-    RemoteSubscription,
-    Vat,
-    VatRule,
-)
-from migrate.precheck.customer_details import LONGEST
+from migrate.model.unibee_state import DiscountCode, Invoice, Lines, RemoteCustomer, RemoteSubscription
+from migrate.unibee.replies import UnexpectedReply
 
 Json = dict[str, Any]
 
 MADE_BY = {"createdBy": "unibee-migrate"}
 SOURCE_PRODUCT = "externalProductId"
 QUIET_CANCEL_REASON = "CancelledByAnotherCreation"
+CATALOGUE_STATUSES = {1: "draft", 2: "active"}
 _STATUSES = {1: "pending", 2: "active", 4: "cancelled", 5: "expired", 7: "incomplete", 8: "processing", 9: "failed"}
 _INVOICE_STATUSES = {1: "draft", 2: "open", 3: "paid", 4: "failed", 5: "cancelled", 6: "reversed"}
-_LIFE = {1: "draft", 2: "active"}
+_RENEWAL_INVOICES = ("SubscriptionCycle", "SubscriptionDowngrade", "SubscriptionRenew")
+_DETAILS = {"first_name", "last_name", "phone", "company_name", "address", "city", "zip_code", "vat_number"}
+_RECURRING, _SUSPENDED, _UPDATE_OPEN, _EFFECT_NOW = 2, 2, 1, 1
 
 
-def time_of(seconds: int | None) -> datetime:
-    return datetime.fromtimestamp(seconds or 0, UTC)
+class ReplyModel(BaseModel):
+    model_config = ConfigDict(alias_generator=to_camel, defer_build=True)
 
 
-def _parsed(value: Any, empty: Any) -> Any:
-    """Some fields hold JSON as text, and some of those the text "null"."""
+class ListedModel(ReplyModel):
+    """A row of a paged list. Its id shows whether two pages hold the same row."""
+
+    id: int
+
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def parse(model: type[M], data: object, route: str) -> M:
+    """Validates `data`, which `route` answered. The error names the field and never its value, which may be private."""
     try:
-        value = json.loads(value) if isinstance(value, str) else value
-    except ValueError:
-        return empty
-    return value if isinstance(value, type(empty)) else empty
+        return model.model_validate(data)
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+        place = ".".join(part for part in first["loc"] if isinstance(part, str)) or "data"
+        fault = f"lacks the field {place}" if first["type"] == "missing" else f"has an unexpected value in {place}"
+        raise UnexpectedReply(f"UniBee's reply to {route} {fault}") from None
 
 
-def product(raw: Json) -> Product:
-    return Product(
-        raw["id"], raw.get("productName") or "", str(_parsed(raw.get("metaData"), {}).get(SOURCE_PRODUCT, ""))
-    )
+def _time(seconds: object) -> datetime:
+    if not isinstance(seconds, int):
+        raise ValueError("not Unix seconds")
+    try:
+        return datetime.fromtimestamp(seconds, UTC)
+    except (OverflowError, OSError) as error:
+        raise ValueError("out of range") from error
 
 
-def plan(raw: Json) -> Plan:
-    unit: Any = (raw.get("intervalUnit") or "").lower()
-    return Plan(
-        id=raw["id"],
-        external_id=raw.get("externalPlanId") or "",
-        name=raw.get("planName") or "",
-        amount=raw["amount"],
-        currency=raw["currency"].upper(),
-        interval=Interval(unit, raw.get("intervalCount") or 1) if unit in get_args(Unit) else None,
-        product_id=raw.get("productId") or 0,
-        kind={1: "main", 2: "addon"}.get(raw["type"], "one-time"),
-        status=_LIFE.get(raw["status"], "retired"),
-        auto_charge=not raw.get("disableAutoCharge"),
-        made_by_us=MADE_BY.items() <= _parsed(raw.get("metadata"), {}).items(),
-        addon_ids=frozenset(int(part) for part in (raw.get("bindingAddonIds") or "").split(",") if part.isdigit()),
-    )
+def _json_list(text: object) -> object:
+    return (json.loads(text or "null") or []) if isinstance(text, str) else text
 
 
-def discount_code(raw: Json, now: datetime) -> DiscountCode:
-    limits = ("planApplyType", "planIds", "quantity", "advance")
-    in_force = (raw.get("startTime") or 0) <= now.timestamp() < (raw.get("endTime") or float("inf"))
-    return DiscountCode(
-        id=raw.get("id") or 0,
-        code=raw.get("code") or "",
-        percent=raw.get("discountPercentage") or 0,
-        amount=raw.get("discountAmount") or 0,
-        currency=(raw.get("currency") or "").upper(),
-        uses=raw.get("cycleLimit") or 0,
-        status="retired" if raw.get("isDeleted") else _LIFE.get(raw.get("status") or 0, "retired"),
-        unrestricted=raw.get("billingType") == 2 and in_force and not any(raw.get(limit) for limit in limits),
-    )
+def _or_empty(value: object) -> object:
+    return {} if value is None else value
 
 
-def credit_setup(raw: Json) -> CreditSetup:
-    spent = bool(raw.get("recurring") and raw.get("payoutEnable"))
-    return CreditSetup(raw.get("exchangeRate") or 0, spent, bool(raw.get("discountCodeExclusive")))
+Time = Annotated[datetime, PlainValidator(_time)]
+Metadata = Annotated[Json, BeforeValidator(_or_empty)]
+Rows = Annotated[list[M], BeforeValidator(lambda value: [] if value is None else value)]
 
 
-def vat(countries: list[Json] | None, rules: str, edition: Edition) -> Vat | None:
-    """None where the server applies no rates. Sign-up lists a "default" gateway, which only the cloud applies."""
-    unused = {"github"} if edition == Edition.CLOUD else {"github", "default"}
-    if not countries or countries[0].get("gateway") in unused:
-        return None
-    return Vat(
-        {country["countryCode"].upper(): country.get("standardTaxPercentage") or 0 for country in countries},
-        tuple(
-            VatRule(
-                rule.get("gatewayNames") or "",
-                rule.get("validCountryCodes") or "",
-                rule.get("taxPercentage") or 0,
-                bool(rule.get("ignoreVatNumber")),
-            )
-            for rule in _parsed(rules, [])
-        ),
-    )
+class Page(ReplyModel, Generic[M]):
+    rows: list[M]
+    total: int
+
+
+def page_of(model: Any, field: str) -> type[Page[Any]]:
+    """The model of a page that holds its rows under `field`."""
+    return create_model(f"PageOf{model.__name__}", __base__=Page, rows=(Rows[model], Field(alias=field)))
+
+
+class UserReply(ListedModel):
+    external_user_id: str
+    email: str
+    country_code: str
+    gateway_id: int
+    payment_method: str
+    tax_percentage: int
+    status: int
+    subscription_id: str
+    first_name: str
+    last_name: str
+    phone: str
+    company_name: str
+    address: str
+    city: str
+    zip_code: str
+    vat_number: str = Field(alias="vATNumber")
+    metadata: Metadata
+
+    def value(self) -> RemoteCustomer:
+        details = self.model_dump(include=_DETAILS, by_alias=True)
+        return RemoteCustomer(
+            id=self.id,
+            external_id=self.external_user_id,
+            email=self.email,
+            country=self.country_code,
+            gateway_id=self.gateway_id,
+            card=self.payment_method,
+            tax_rate=self.tax_percentage,
+            frozen=self.status == _SUSPENDED,
+            latest_subscription=self.subscription_id,
+            details={name: text for name, text in details.items() if text},
+            metadata=self.metadata,
+        )
 
 
 def customer(raw: Json) -> RemoteCustomer:
-    return RemoteCustomer(
-        id=raw["id"],
-        external_id=raw.get("externalUserId") or "",
-        email=raw.get("email") or "",
-        country=raw.get("countryCode") or "",
-        gateway_id=int(raw.get("gatewayId") or 0),
-        card=raw.get("paymentMethod") or "",
-        tax_rate=raw.get("taxPercentage") or 0,
-        frozen=raw.get("status") == 2,
-        latest_subscription=raw.get("subscriptionId") or "",
-        details={name: raw[name] for name in (*LONGEST, "vATNumber") if raw.get(name)},
-        metadata=_parsed(raw.get("metadata"), {}),
-    )
+    """The `user` in the reply to `user/update`."""
+    return parse(UserReply, raw, "user/update").value()
 
 
-def _lines(plan_id: int, quantity: int, addon_data: Any) -> Lines:
-    addons = sorted((addon["addonPlanId"], addon["quantity"]) for addon in _parsed(addon_data, []))
-    return ((plan_id, quantity), *addons)
+class DiscountReply(ListedModel):
+    code: str
+    status: int
+    is_deleted: int
+    billing_type: int
+    discount_percentage: int
+    discount_amount: int
+    currency: str
+    cycle_limit: int
+    start_time: int
+    end_time: int
+    plan_apply_type: int
+    plan_ids: list[int] | None
+    quantity: int
+    advance: bool
+
+    def value(self, now: datetime) -> DiscountCode:
+        in_force = self.start_time <= now.timestamp() < (self.end_time or float("inf"))
+        limited = self.plan_apply_type or self.plan_ids or self.quantity or self.advance
+        return DiscountCode(
+            id=self.id,
+            code=self.code,
+            percent=self.discount_percentage,
+            amount=self.discount_amount,
+            currency=self.currency.upper(),
+            uses=self.cycle_limit,
+            status="retired" if self.is_deleted else CATALOGUE_STATUSES.get(self.status, "retired"),
+            unrestricted=self.billing_type == _RECURRING and in_force and not limited,
+        )
 
 
-def subscription(row: Json) -> RemoteSubscription:
-    raw, latest = row["subscription"], row.get("latestInvoice") or {}
-    metadata = _parsed(raw.get("metadata"), {})
-    period_end = time_of(raw["currentPeriodEnd"])
-    external_id, copy = split_numbered_id(raw.get("externalSubscriptionId") or "")
-    return RemoteSubscription(
-        id=raw["subscriptionId"],
-        number=raw["id"],
-        external_id=external_id,
-        customer_id=raw["userId"],
-        status=_STATUSES.get(raw["status"], "unknown"),
-        lines=_lines(raw["planId"], raw["quantity"], raw.get("addonData")),
-        product_id=(row.get("plan") or {}).get("productId") or 0,
-        currency=raw.get("currency") or "",
-        tax_rate=raw.get("taxPercentage") or 0,
-        period_start=time_of(raw["currentPeriodStart"]),
-        period_end=period_end,
-        anchor=time_of(raw.get("billingCycleAnchor")),
-        has_invoice=bool(raw.get("latestInvoiceId")),
-        open_invoice=time_of(latest.get("periodStart")) >= period_end and latest.get("status") in (2, 3),
-        switched=bool(metadata.get("SubscriptionUpdate")),
-        ends=bool(raw.get("cancelAtPeriodEnd")),
-        discount=discount_code(row["discount"], period_end) if row.get("discount") else None,
-        has_pending=bool(raw.get("pendingUpdateId")),
-        features=raw.get("features") or "",
-        metadata=metadata,
-        ended_at=time_of(raw["cancelOrExpireTime"]) if raw.get("cancelOrExpireTime") else None,
-        copy=copy,
-        withdrawn=_STATUSES.get(raw["status"]) == "cancelled" and raw.get("cancelReason") == QUIET_CANCEL_REASON,
-    )
+class InvoiceReply(ListedModel):
+    subscription_id: str
+    invoice_name: str
+    status: int
+    period_start: Time
+    period_end: Time
+    currency: str
+    subscription_amount_excluding_tax: int
+    discount_amount: int
+    promo_credit_discount_amount: int
+    tax_percentage: int
+    total_amount: int
+
+    def value(self) -> Invoice:
+        return Invoice(
+            status=_INVOICE_STATUSES.get(self.status, "preview"),
+            is_renewal=self.invoice_name in _RENEWAL_INVOICES,
+            starts=self.period_start,
+            ends=self.period_end,
+            currency=self.currency,
+            subtotal=self.subscription_amount_excluding_tax,
+            discount=self.discount_amount,
+            credit=self.promo_credit_discount_amount,
+            tax_rate=self.tax_percentage,
+            total=self.total_amount,
+        )
 
 
-def pending_lines(updates: list[Json]) -> Lines:
-    """What the newest open update will change to at the period's end."""
-    for update in updates:
-        if update.get("status") == 1 and update.get("effectImmediate") != 1:
-            return _lines(update["updatePlanId"], update["updateQuantity"], update.get("updateAddonData"))
-    return ()
+class NextInvoiceReply(ReplyModel):
+    invoice: InvoiceReply
 
 
-def invoice(raw: Json) -> Invoice:
-    return Invoice(
-        status=_INVOICE_STATUSES.get(raw.get("status") or 0, "preview"),
-        is_renewal=raw.get("invoiceName") in ("SubscriptionCycle", "SubscriptionDowngrade", "SubscriptionRenew"),
-        starts=time_of(raw.get("periodStart")),
-        ends=time_of(raw.get("periodEnd")),
-        currency=raw.get("currency") or "",
-        subtotal=raw.get("subscriptionAmountExcludingTax") or 0,
-        discount=raw.get("discountAmount") or 0,
-        credit=raw.get("promoCreditDiscountAmount") or 0,
-        tax_rate=raw.get("taxPercentage") or 0,
-        total=raw.get("totalAmount") or 0,
-    )
+class UpdatePreviewReply(ReplyModel):
+    total_amount: int
+
+
+class AddonReply(ReplyModel):
+    addon_plan_id: int
+    quantity: int
+
+
+# UniBee sends these as JSON inside a string, which is "" or "null" where there are none.
+Addons = Annotated[list[AddonReply], BeforeValidator(_json_list)]
+
+
+def _lines(plan_id: int, quantity: int, addons: list[AddonReply]) -> Lines:
+    return ((plan_id, quantity), *sorted((addon.addon_plan_id, addon.quantity) for addon in addons))
+
+
+class SubscriptionReply(ListedModel):
+    subscription_id: str
+    external_subscription_id: str
+    user_id: int
+    status: int
+    plan_id: int
+    product_id: int
+    quantity: int
+    addon_data: Addons
+    currency: str
+    tax_percentage: int
+    current_period_start: Time
+    current_period_end: Time
+    billing_cycle_anchor: Time
+    cancel_at_period_end: int
+    cancel_or_expire_time: Time
+    cancel_reason: str
+    latest_invoice_id: str
+    pending_update_id: str
+    features: str
+    metadata: Metadata
+
+
+class OneSubscriptionReply(ReplyModel):
+    subscription: SubscriptionReply
+
+
+class SubscriptionDetailReply(ReplyModel):
+    """A row of `subscription/list`, and the reply to an import."""
+
+    subscription: SubscriptionReply
+    user: UserReply | None
+    latest_invoice: InvoiceReply | None
+    discount: DiscountReply | None
+
+    @property
+    def id(self) -> int:
+        return self.subscription.id
+
+    def value(self) -> RemoteSubscription:
+        own, latest = self.subscription, self.latest_invoice
+        external_id, copy = split_numbered_id(own.external_subscription_id)
+        billed_ahead = latest is not None and latest.period_start >= own.current_period_end
+        return RemoteSubscription(
+            id=own.subscription_id,
+            number=own.id,
+            external_id=external_id,
+            customer_id=own.user_id,
+            status=_STATUSES.get(own.status, "unknown"),
+            lines=_lines(own.plan_id, own.quantity, own.addon_data),
+            product_id=own.product_id,
+            currency=own.currency,
+            tax_rate=own.tax_percentage,
+            period_start=own.current_period_start,
+            period_end=own.current_period_end,
+            anchor=own.billing_cycle_anchor,
+            has_invoice=bool(own.latest_invoice_id),
+            open_invoice=bool(latest and billed_ahead and _INVOICE_STATUSES.get(latest.status) in ("open", "paid")),
+            switched=bool(own.metadata.get("SubscriptionUpdate")),
+            ends=bool(own.cancel_at_period_end),
+            discount=self.discount.value(own.current_period_end) if self.discount else None,
+            has_pending=bool(own.pending_update_id),
+            features=own.features,
+            metadata=own.metadata,
+            ended_at=own.cancel_or_expire_time if own.cancel_or_expire_time.timestamp() else None,
+            copy=copy,
+            withdrawn=_STATUSES.get(own.status) == "cancelled" and own.cancel_reason == QUIET_CANCEL_REASON,
+        )
+
+
+class PendingUpdateReply(ReplyModel):
+    status: int
+    effect_immediate: int
+    update_plan_id: int
+    update_quantity: int
+    update_addon_data: Addons
+
+
+class PendingUpdatesReply(ReplyModel):
+    subscription_pending_update_details: Rows[PendingUpdateReply]
+
+    def value(self) -> Lines:
+        """What the newest open update will change to at the period's end."""
+        for update in self.subscription_pending_update_details:
+            if update.status == _UPDATE_OPEN and update.effect_immediate != _EFFECT_NOW:
+                return _lines(update.update_plan_id, update.update_quantity, update.update_addon_data)
+        return ()
+
+
+class PaymentMethodReply(ReplyModel):
+    method: Json | None
+
+
+class CreditTransactionReply(ListedModel):
+    name: str
+    currency: str
+    delta_amount: int

@@ -1,4 +1,4 @@
-"""How fast calls start, and how many are in flight."""
+"""Limits how many calls to UniBee start each second, and how many are in flight."""
 
 import threading
 import time
@@ -11,7 +11,7 @@ _CATCH_UP_S = 0.02
 
 
 class Throttle:
-    """Spaces calls at a rate that yields to refusals, and keeps their width. Safe to share between threads."""
+    """Spaces calls evenly, slows down when UniBee refuses them, and holds the concurrency limit. Thread-safe."""
 
     def __init__(self, rate: float) -> None:
         self._lock = threading.Lock()
@@ -22,14 +22,17 @@ class Throttle:
         self._slowed_at = 0.0
 
     @property
-    def width(self) -> int:
-        return self._limit.now
+    def concurrency(self) -> int:
+        """How many calls may be in flight now."""
+        return self._limit.current
 
     def start_over(self) -> None:
+        """Goes back to the lowest concurrency, before calls of a kind that the server may bear fewer of."""
         with self._lock:
             self._limit.start_over()
 
     def take_turn(self) -> None:
+        """Sleeps until the next call may start."""
         with self._lock:
             now = time.monotonic()
             start = max(self._next_start, now - _CATCH_UP_S)
@@ -39,7 +42,7 @@ class Throttle:
             time.sleep(start - now)
 
     def refused(self, retry_after: float) -> None:
-        """The limit is shared with the merchant's live traffic, so a refusal means that they are being refused too."""
+        """Slows down after a refusal for rate, since the merchant's live traffic is then being refused too."""
         with self._lock:
             now = time.monotonic()
             self._next_start = max(self._next_start, now + retry_after)
@@ -47,7 +50,7 @@ class Throttle:
                 self._slowed_at, self._share = now, max(self._share * 0.8, min(1, 1 / self.rate))
 
     def answered(self, kind: str, latency: float) -> None:
-        """Calls of one `kind` should cost the server about the same."""
+        """Records a successful call. Calls of one `kind` should cost the server about the same."""
         with self._lock:
             self._share = min(1, self._share + 0.02 / self.rate)
             self._limit.answered(kind, latency)

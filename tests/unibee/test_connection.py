@@ -55,7 +55,7 @@ def test_a_gateway_that_turns_away_all_but_six_calls_at_once_loses_few_writes():
     with (
         closing(Listener(0, answer, time.time)) as gateway,
         closing(Connection(f"http://127.0.0.1:{gateway.port}", "key", rate=1000, timeout=5)) as connection,
-        closing(JobPool(connection.throttle)) as crew,
+        closing(JobPool(connection.throttle)) as pool,
     ):
-        crew.run(job() for _ in range(400))
+        pool.run(job() for _ in range(400))
     assert len(written) > 340
