@@ -9,8 +9,11 @@ from migrate.cli.next_step import next_steps
 from migrate.cli.run_output import RunOutput
 from migrate.cli.terminal import TerminalProgress
 from migrate.importer.migration import Migration
+from migrate.model.errors import InputError
 from migrate.reports.run_summary import RunSummary
 from migrate.sources import open_export
+
+plan_option = click.option("--html", metavar="PATH", help="With --dry-run, write the plan as one page to review.")
 
 
 @click.command("run")
@@ -19,6 +22,7 @@ from migrate.sources import open_export
 @options.whole_number("--limit", least=1, help="Send only the N that renew soonest: a trial batch.")
 @options.only
 @options.report
+@plan_option
 @options.as_json
 @options.choices
 @options.files()
@@ -50,11 +54,15 @@ def command(**given: Any) -> None:
 
 def prepare(given: options.Options) -> tuple[Migration, RunOutput]:
 
-    options.check_outputs(given, "report")
+    plan_path = given.get("html")
+    if plan_path and not given["dry_run"]:
+        raise InputError("--html writes the plan, so it needs --dry-run. `migrate reconcile --html` shows the result.")
+    options.check_outputs(given, "report", *["html"] * bool(plan_path))
     output = RunOutput(yes=given["yes"], mail_allowed=given["allow_customer_email"])
     migration = Migration(
         only=given["only"],
         report_path=given["report"],
+        plan_path=plan_path,
         settle_s=given["settle"],
         progress=TerminalProgress(),
         confirm=output.confirm,
@@ -64,5 +72,9 @@ def prepare(given: options.Options) -> tuple[Migration, RunOutput]:
 
 def conclude(output: RunOutput, summary: RunSummary, given: options.Options) -> None:
     advice = [] if given["as_json"] or summary.error else next_steps(summary, given)
-    output.finish(summary, as_json=given["as_json"], report_on_stdout=given["report"] == "-", advice=advice)
+    if advice and given.get("html") not in (None, "-"):
+        advice.insert(0, (f"review the plan in {given['html']}.", ""))
+    output.finish(
+        summary, as_json=given["as_json"], report_on_stdout="-" in (given["report"], given.get("html")), advice=advice
+    )
     raise click.exceptions.Exit(summary.exit_code)

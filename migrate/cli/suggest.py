@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 # These say what to do this once. Every other option describes the export, the target or the choices.
-_ONCE = frozenset({"dry_run", "yes", "limit", "create", "report", "as_json", "as_of"})
+_ONCE = frozenset({"dry_run", "yes", "limit", "create", "report", "html", "as_json", "as_of"})
 
 
 def command(name: str, *extra: str) -> str:

@@ -20,7 +20,6 @@ from migrate.system.progress import Progress
 if TYPE_CHECKING:
     from migrate.ledger.entries import Entry
     from migrate.ledger.ledger import Ledger
-    from migrate.reports.row_report import RowReport
     from migrate.unibee.client import UniBee
 
 SETTLE_S = 30.0
@@ -37,6 +36,7 @@ class Migration:
     limit: int | None = None
     as_of: datetime | None = None
     report_path: str | None = None
+    plan_path: str | None = None  # for a dry run's HTML page
     settle_s: float = SETTLE_S
     progress: Progress = field(default_factory=Progress)
     # Sees what will be sent and how many rows that is, and raises to call it off.
@@ -50,7 +50,7 @@ class Migration:
             summary = precheck.run()
             summary.dry_run = True
             summary.notices.append(_OFFLINE.format(f"{catalogue.edition}, without a VAT gateway"))
-            return _reported(summary, precheck.report)
+            return _reported(summary, precheck)
 
     def run(self, source: SubscriptionSource, unibee: "UniBee", ledger_path: Path, *, dry_run: bool) -> RunSummary:
         from migrate.ledger.ledger import Ledger
@@ -63,7 +63,7 @@ class Migration:
             precheck = self._precheck_against(stack, source, unibee, ledger, self.as_of or unibee.now())
             summary = _described(precheck.run(), unibee, precheck.catalogue)
             summary.dry_run = True
-            return _reported(summary, precheck.report)
+            return _reported(summary, precheck)
 
     def carry_out(
         self, source: SubscriptionSource, unibee: "UniBee", ledger: "Ledger", command: str = "run"
@@ -95,7 +95,7 @@ class Migration:
                 summary.notices.insert(
                     0, f"{name} changed during the run, which went by what it held before. Run again."
                 )
-            return _reported(summary, precheck.report)
+            return _reported(summary, precheck)
 
     def _upload(self, unibee: "UniBee", ledger: "Ledger", precheck: PrecheckPass, summary: RunSummary) -> None:
         from migrate.importer.uploader import Uploader
@@ -135,6 +135,11 @@ class Migration:
             from migrate.reports.row_report import RowReport
 
             precheck.report = stack.enter_context(closing(RowReport(self.report_path)))
+        if self.plan_path:
+            from migrate.reports.plan_page import PlanPage
+
+            plan = PlanPage(self.plan_path, now, mail_allowed=self.choices.allow_customer_email)
+            precheck.plan = stack.enter_context(closing(plan))
         return precheck
 
 
@@ -153,7 +158,9 @@ def _described(summary: RunSummary, unibee: "UniBee", catalogue: Catalogue) -> R
     return summary
 
 
-def _reported(summary: RunSummary, report: "RowReport | None") -> RunSummary:
-    if report:
-        report.write()
+def _reported(summary: RunSummary, precheck: PrecheckPass) -> RunSummary:
+    if precheck.report:
+        precheck.report.write()
+    if precheck.plan:
+        precheck.plan.write(summary)
     return summary

@@ -1,4 +1,4 @@
-"""One pass over an export, deciding every subscription."""
+"""Runs the precheck on every subscription of an export, and hands the decisions to the summary, reports and ledger."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ from migrate.system.progress import Progress
 if TYPE_CHECKING:
     from migrate.importer.customer_lookup import CustomerLookup
     from migrate.ledger.ledger import Ledger
+    from migrate.reports.plan_page import PlanPage
     from migrate.reports.row_report import RowReport
 
 _BATCH = 250
@@ -40,6 +41,7 @@ class PrecheckPass:
     ledger: "Ledger | None" = None
     lookup: "CustomerLookup | None" = None
     report: "RowReport | None" = None
+    plan: "PlanPage | None" = None
     record: bool = False  # note the verdicts in the ledger, and queue what is ready
     count_needs: bool = False
 
@@ -55,6 +57,8 @@ class PrecheckPass:
         if variants and names_matter:
             if self.record and self.ledger:
                 self.ledger.clear_queue()
+            if self.plan:
+                self.plan.clear()
             summary, _ = self._pass(variants)
         return summary
 
@@ -117,9 +121,10 @@ class PrecheckPass:
     ) -> None:
         for decisions in decided:
             summary.add(decisions)
-        if self.report:
-            for decisions in decided:
-                self.report.add(decisions)
+        for output in (self.report, self.plan):
+            if output:
+                for decisions in decided:
+                    output.add(decisions)
         if self.count_needs:
             summary.needs.update(need for each in chain.from_iterable(decided) for need in dict.fromkeys(each.needs))
         if self.record and self.ledger:

@@ -20,6 +20,7 @@ class Outcome(StrEnum):
     UNFINISHED = "unfinished"
 
 
+MOVING = frozenset({Outcome.READY, Outcome.IMPORTED, Outcome.UNCHANGED})
 NEEDS_ATTENTION = frozenset({Outcome.HELD, Outcome.FAILED, Outcome.UNFINISHED})
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from datetime import date, datetime
 from typing import Any
 
-from migrate.model.decisions import NEEDS_ATTENTION, Decision, Outcome
+from migrate.model.decisions import MOVING, NEEDS_ATTENTION, Decision, Outcome
 from migrate.model.errors import MigrateError, exit_code
 from migrate.model.import_spec import ImportSpec
 from migrate.model.outlook import movable_from, outlook_of
@@ -15,8 +15,6 @@ from migrate.reports.fixes import Fix, best_fix
 from migrate.reports.reason_groups import ReasonGroups
 from migrate.reports.revenue import Bill, RevenueTotal, bills_of, planned_bills
 from migrate.reports.trial_batch import TrialBatch
-
-_MOVING = frozenset({Outcome.READY, Outcome.IMPORTED, Outcome.UNCHANGED})
 
 
 class RunSummary:
@@ -43,7 +41,7 @@ class RunSummary:
         mails: tuple[str, ...] = ()
         for decision in decisions:
             sub, outcome, reasons, warnings, spec = decision[:5]
-            moving = outcome in _MOVING
+            moving = outcome in MOVING
             if decision.mails and (not reasons or {reason.code for reason in reasons} <= PASSING):
                 mails += decision.mails
             self.counts[outcome] += 1
@@ -68,7 +66,7 @@ class RunSummary:
         """What became of a row that was ready."""
         self.counts[Outcome.READY] -= 1
         self.counts[outcome] += 1
-        if outcome not in _MOVING:
+        if outcome not in MOVING:
             self.reasons.add(reasons, outcome, position, subscription_id)
             self.moving.add(planned_bills(spec), -1)
             self._count_staying(planned_bills(spec), outcome, reasons, None)

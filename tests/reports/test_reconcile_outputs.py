@@ -1,19 +1,13 @@
-import html
 import json
-import re
-import shutil
-import subprocess
 
 import pytest
 
 from migrate.sources.files.formula_guard import unguard
+from tests.support.browser import NASTY, needs_browser, probe
 from tests.support.export import CASE_FILES, read_csv
 
-NASTY = "=1+1</script><img src=x onerror=document.title='broken'><!--[bold]\x1b[2J"
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-PROBE = """<pre id="probe"></pre><script>
-  const seen = {}, table = () => [...element("problems").tBodies[0].rows].map(row => row.cells[5].textContent);
-  const set = (id, value) => { element(id).value = value; element(id).dispatchEvent(new Event("input")); };
+PROBE = """
+  const table = () => [...element("problems").tBodies[0].rows].map(row => row.cells[5].textContent);
   seen.first = table();
   element("next").click(); seen.second = element("shown").textContent;
   dispatchEvent(new Event("beforeprint")); seen.printed = table().length; dispatchEvent(new Event("afterprint"));
@@ -22,8 +16,7 @@ PROBE = """<pre id="probe"></pre><script>
   set("outcome", "warning"); seen.none = element("shown").textContent;
   seen.images = document.images.length;
   seen.bars = document.querySelectorAll("svg g").length;
-  element("probe").textContent = JSON.stringify(seen);
-</script>"""
+"""
 
 
 @pytest.fixture
@@ -82,17 +75,11 @@ def test_a_ledger_that_sent_nothing_has_a_page_that_says_so(migrate, export):
     assert "Nothing has been imported" in (migrate.folder / "out.html").read_text()
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="needs chromium on the PATH")
+@needs_browser
 def test_the_page_pages_searches_filters_and_prints_in_a_browser(migrate, with_nasty_card):
     with_nasty_card(55)
     migrate("reconcile", "--quick", "--html", "out.html")
-    page = migrate.folder / "out.html"
-    assert not re.search(r"<(link|img)\b|<script[^>]* src|url\(", page.read_text())
-    page.write_text(page.read_text() + PROBE)
-    offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    flags = ["--headless", "--no-sandbox", f"--user-data-dir={migrate.folder / 'profile'}", *offline, "--dump-dom"]
-    dom = subprocess.run([CHROMIUM, *flags, page.as_uri()], capture_output=True, text=True, timeout=120).stdout
-    seen = json.loads(html.unescape(re.search(r'<pre id="probe">(.*?)</pre>', dom, re.DOTALL)[1]))
+    seen = probe(migrate.folder / "out.html", PROBE)
     first = seen.pop("first")
     assert (len(first), first[0]) == (50, NASTY)
     assert seen == {
