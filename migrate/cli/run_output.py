@@ -109,7 +109,7 @@ class RunOutput:
             return
         trial = count < ready
         meaning = f"{count:,} now, by soonest renewal; the rest in a later run" if trial else "to be imported now"
-        self._show(screen, summary, {Outcome.READY: meaning}, in_part=trial)
+        self.show(screen, summary, {Outcome.READY: meaning}, in_part=trial)
         screen.say()
         ask(f"This imports {what}. Nobody is charged now; UniBee bills them from their next renewal.", yes=False)
         if sys.stdout.isatty() and sys.stderr.isatty():
@@ -128,7 +128,7 @@ class RunOutput:
                 reworded[Outcome.READY] = _batch_meaning(summary.batch.ids)
             if self._seen_groups:
                 reworded[Outcome.HELD] = "not sent; `migrate status` says why"
-            self._show(
+            self.show(
                 screen,
                 summary,
                 reworded,
@@ -141,7 +141,7 @@ class RunOutput:
         if summary.error:
             Screen(err=True).say(f"Error: {summary.error} The run stopped early; running it again goes on from here.")
 
-    def _show(self, screen: Screen, summary: RunSummary, reworded: Mapping[Outcome, str], *, in_part: bool) -> None:
+    def show(self, screen: Screen, summary: RunSummary, reworded: Mapping[Outcome, str], *, in_part: bool) -> None:
         size = f"{plural(summary.counts.total(), 'subscription')} from {summary.source}"
         size += f" ({plural(summary.rows, 'row')})" if summary.rows != summary.counts.total() else ""
         screen.say(f"Dry run: {size}" if summary.dry_run else size, bold=True)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from migrate.importer.precheck_pass import PrecheckPass
+from migrate.importer.precheck_pass import PrecheckPass, Review
 from migrate.model import dates
 from migrate.model.decisions import Choices, Outcome
 from migrate.model.errors import InputError, MigrateError
@@ -18,6 +18,7 @@ from migrate.sources.protocol import SubscriptionSource
 from migrate.system.progress import Progress
 
 if TYPE_CHECKING:
+    from migrate.importer.uploader import Listener
     from migrate.ledger.entries import Entry
     from migrate.ledger.ledger import Ledger
     from migrate.unibee.client import UniBee
@@ -41,6 +42,9 @@ class Migration:
     progress: Progress = field(default_factory=Progress)
     # Sees what will be sent and how many rows that is, and raises to call it off.
     confirm: Callable[[RunSummary, int], None] = lambda summary, count: None
+    review: Review | None = None
+    # Works through the ledger's queue in place of the plain upload, and tells the listener what became of each row.
+    send: "Callable[[Catalogue, Listener], None] | None" = None
 
     def dry_run_offline(self, source: SubscriptionSource, edition: Edition | None) -> RunSummary:
         _check_has_subscriptions(source)
@@ -60,6 +64,11 @@ class Migration:
             if not dry_run:
                 return self.carry_out(source, unibee, stack.enter_context(Ledger(ledger_path, write=True, create=True)))
             ledger = stack.enter_context(Ledger(ledger_path)) if Ledger.exists(ledger_path) else None
+            return self.predict(source, unibee, ledger)
+
+    def predict(self, source: SubscriptionSource, unibee: "UniBee", ledger: "Ledger | None") -> RunSummary:
+        """The dry run against a UniBee. It writes to neither UniBee nor the ledger."""
+        with ExitStack() as stack:
             precheck = self._precheck_against(stack, source, unibee, ledger, self.as_of or unibee.now())
             summary = _described(precheck.run(), unibee, precheck.catalogue)
             summary.dry_run = True
@@ -110,7 +119,10 @@ class Migration:
             f"Sending at up to {unibee.connection.throttle.rate:g} calls a second (--rate), soonest renewals first."
         )
         try:
-            Uploader(unibee, precheck.catalogue, ledger, self.progress, settled, self.settle_s).upload()
+            if self.send:
+                self.send(precheck.catalogue, settled)
+            else:
+                Uploader(unibee, precheck.catalogue, ledger, self.progress, settled, self.settle_s).upload()
         except MigrateError as error:
             summary.error = error
         summary.interrupted = self.progress.stop.is_set()
@@ -131,6 +143,7 @@ class Migration:
         self, stack: ExitStack, source: SubscriptionSource, catalogue: Catalogue, now: datetime
     ) -> PrecheckPass:
         precheck = PrecheckPass(source, catalogue, self.choices, now, self.progress, self.only, self.limit)
+        precheck.review = self.review
         if self.report_path:
             from migrate.reports.row_report import RowReport
 

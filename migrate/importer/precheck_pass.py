@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 _BATCH = 250
 _OFFLINE_BATCH = 50  # with no calls or queries to share, few enough to stay in the processor's cache
+# Sees each decision before it is counted or recorded, and returns the one that stands.
+Review = Callable[[Decision, PriorImport | None], Decision]
 
 
 @dataclass
@@ -44,17 +46,16 @@ class PrecheckPass:
     plan: "PlanPage | None" = None
     record: bool = False  # note the verdicts in the ledger, and queue what is ready
     count_needs: bool = False
+    review: Review | None = None
 
     def run(self) -> RunSummary:
         """Only the whole export shows whether a price id has several amounts. If one has, the plans are named again."""
-        if self.choices.products or self.choices.excluded_products:
+        if (self.choices.products or self.choices.excluded_products) and not self.only:
             subs = (sub for account in self.source.accounts() for sub in account.subscriptions)
             check_products_exist(self.choices, (item for sub in subs for item in sub.items))
         summary, variants = self._pass({})
-        names_matter = (
-            self.report or self.count_needs or {Code.PLAN_DIFFERS, Code.PLAN_MISSING} & summary.reasons.keys()
-        )
-        if variants and names_matter:
+        held_for_plans = {Code.PLAN_DIFFERS, Code.PLAN_MISSING} & summary.reasons.keys()
+        if variants and (self.report or self.count_needs or self.review or held_for_plans):
             if self.record and self.ledger:
                 self.ledger.clear_queue()
             if self.plan:
@@ -82,6 +83,8 @@ class PrecheckPass:
                         [each for each in decisions if fold(each.subscription.id) in wanted] for decisions in decided
                     ]
                     unseen -= {fold(each.subscription.id) for decisions in decided for each in decisions}
+                if review := self.review:
+                    decided = [[review(each, priors.get(each.subscription.id)) for each in some] for some in decided]
                 self._keep(summary, batch, decided, priors)
         if missing := [subscription_id for subscription_id in self.only if fold(subscription_id) in unseen]:
             raise InputError(f"--only: there is no subscription {missing[0]} among these rows.")

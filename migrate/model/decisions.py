@@ -84,3 +84,4 @@ class Decision(NamedTuple):
     needs: tuple[Requirement, ...] = ()
     earlier: SentImport | None = None
     present: bool = False  # UniBee knows the customer already, so the upload must look before it writes
+    in_unibee: bool = False  # it is live there, whatever the outcome

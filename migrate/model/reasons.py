@@ -246,6 +246,24 @@ class Code(Explained):
     )
     TAX_STAYS = "tax_stays", "The carried tax rate stays on the customer", "Change it in UniBee if it matters."
 
+    # Handing over with `stripe sync`
+    GIVEN_BACK = (
+        "given_back",
+        "It changed, so Stripe bills it for now",
+        "Nothing to do. A later pass moves it on its new terms.",
+        Outlook.WAITS,
+    )
+    HANDOVER_FAILED = (
+        "handover_failed",
+        "Its handover failed and was taken back, so Stripe bills it",
+        "Fix what the message names, then run `migrate stripe sync --retry-failed`.",
+    )
+    SETTLE_BY_HAND = (
+        "settle_by_hand",
+        "Stripe and UniBee disagree, and it can neither follow nor go back",
+        "Before its deadline, make UniBee bill what the customer should pay, and make sure that Stripe does not.",
+    )
+
     # Warnings: the row is imported
     NO_CARD = (
         "no_card",

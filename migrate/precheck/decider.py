@@ -47,9 +47,13 @@ class Decider:
     def needs_customer_state(self, account: Account, priors: Mapping[str, PriorImport]) -> bool:
         """False where the decision would be the same whatever UniBee holds."""
         return not all(
-            prior.settled if (prior := priors.get(sub.id)) else sub.status in OVER and not self.choices.include_history
-            for sub in account.subscriptions
+            prior.settled if (prior := priors.get(sub.id)) else self._is_long_over(sub) for sub in account.subscriptions
         )
+
+    def _is_long_over(self, sub: Subscription) -> bool:
+        """One that was cancelled in mid-period may be live in UniBee, imported under a ledger that is lost."""
+        cut_short = sub.status == Status.ENDED and sub.period_end and sub.period_end > self.now
+        return sub.status in OVER and not cut_short and not self.choices.include_history
 
     def decide(
         self,
@@ -277,7 +281,8 @@ class Decider:
         else:
             outcome = Outcome.READY if builder.steps or begun else Outcome.UNCHANGED
         reasons, warnings, needs = tuple(builder.reasons), tuple(builder.warnings), tuple(builder.needs)
-        return Decision(sub, outcome, reasons, warnings, spec, builder.steps, mails, needs, builder.earlier, present)
+        steps, earlier, in_unibee = builder.steps, builder.earlier, builder.in_unibee
+        return Decision(sub, outcome, reasons, warnings, spec, steps, mails, needs, earlier, present, in_unibee)
 
 
 def renews_soon(spec: ImportSpec) -> Reason:

@@ -36,7 +36,7 @@ class RowReport:
                 "file": sub.rows[0].file if sub.rows else None,
                 "lines": [row.line for row in sub.rows],
             }
-            if spec and decision.outcome in (Outcome.READY, Outcome.UNCHANGED, Outcome.UNFINISHED):
+            if spec and decision.outcome in (Outcome.READY, Outcome.IMPORTED, Outcome.UNCHANGED, Outcome.UNFINISHED):
                 terms = spec.terms
                 bill = {"at": spec.renews_at.isoformat(), "total": terms.total(0), "currency": terms.currency or None}
                 line |= {"request": request_for(sub, spec).body(), "next_bill": bill if terms.totals else None}
