@@ -5,7 +5,6 @@ import pytest
 from benchmarks.company import Company
 from migrate.importer import subscription_importer
 from migrate.sandbox import Sandbox
-from migrate.sandbox.stripe_stand_in import StripeStandIn
 from migrate.stripe.connection import StripeConnection
 from tests.support.command import Migrate
 from tests.support.export import NOW, Export
@@ -68,8 +67,10 @@ def reconcile(migrate):
 
 
 @pytest.fixture
-def stand_in():
-    with StripeStandIn(now=NOW) as server:
+def stand_in(sandbox, migrate):
+    """The Stripe account that the sandbox charges through, and that the command reads."""
+    with sandbox.stripe as server:
+        migrate.env |= {"STRIPE_API_KEY": server.key, "STRIPE_API_BASE": server.url}
         yield server
 
 

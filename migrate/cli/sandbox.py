@@ -66,6 +66,7 @@ def _read_faults(context: click.Context, option: click.Parameter, pairs: tuple[s
     help="Make a share of calls fail, as in lose_reply=0.05. Repeatable. Kinds: reset, http_429, database_error, "
     "html_502, lose_reply, cut_json, late_write, invoice_collision, empty_list.",
 )
+@whole_number("--stripe-port", least=0, most=65535, help="Also serve the stand-in for Stripe that it charges through.")
 @click.option("--seed", type=int, default=0, help="Seed for --fail.")
 def command(
     port: int,
@@ -75,6 +76,7 @@ def command(
     edition: Literal["self-hosted", "cloud"],
     vat: dict[str, int] | None,
     fail: dict[str, float],
+    stripe_port: int | None,
     seed: int,
 ) -> None:
     """Run a stand-in for UniBee on this machine, to rehearse against.
@@ -89,16 +91,19 @@ def command(
         port=port, edition=edition, now=as_of, rate_limit=rate_limit, latency_ms=latency_ms, vat_rates=vat, seed=seed
     )
     sandbox.faults.set(fail)
-    try:
-        sandbox.start()
-    except InputError as error:
-        click.echo(str(error), err=True)
-        raise click.exceptions.Exit(error.exit_code) from None
-    with contextlib.suppress(KeyboardInterrupt), sandbox:
-        click.echo(
-            f"UniBee sandbox ({edition}) at {sandbox.url} - Ctrl-C stops it.\n"
-            f"export UNIBEE_URL={sandbox.url}\n"
-            f"export UNIBEE_API_KEY={sandbox.key}"
-        )
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as running:
+        try:
+            running.enter_context(sandbox)
+            settings = {"UNIBEE_URL": sandbox.url, "UNIBEE_API_KEY": sandbox.key}
+            if stripe_port is not None:
+                stripe = sandbox.stripe
+                stripe.port, stripe.clock = stripe_port, lambda: sandbox.now().timestamp()
+                running.enter_context(stripe)
+                settings |= {"STRIPE_API_BASE": stripe.url, "STRIPE_API_KEY": stripe.key}
+        except InputError as error:
+            click.echo(str(error), err=True)
+            raise click.exceptions.Exit(error.exit_code) from None
+        exports = "".join(f"\nexport {name}={value}" for name, value in settings.items())
+        click.echo(f"UniBee sandbox ({edition}) at {sandbox.url} - Ctrl-C stops it.{exports}")
         while True:
             time.sleep(3600)

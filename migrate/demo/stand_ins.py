@@ -10,7 +10,7 @@ from pathlib import Path
 from migrate.demo.sample_dates import copy_dated
 from migrate.model.errors import InputError
 from migrate.sandbox import Sandbox
-from migrate.sandbox.stripe_stand_in import StripeStandIn
+from migrate.sandbox.stripe import StripeStandIn
 from migrate.system.shipped_files import SAMPLES
 
 _MARK = ".demo"

@@ -8,7 +8,6 @@ from migrate.sandbox.entities import Invoice, Subscription, User
 from migrate.sandbox.store import Store, moment
 
 CREDIT_SPENT, CREDIT_RETURNED, CREDIT_ADJUSTED = 2, 3, 6
-EMPTY_CUSTOMER = "cus_new"
 
 
 def credit_account(store: Store, user: User, currency: str) -> entities.CreditAccount:
@@ -90,6 +89,7 @@ def void(
     if invoice is None or invoice.status != entities.INVOICE_OPEN:
         return
     invoice.status = status
+    _void_at_stripe(store, invoice)
     if invoice.credits_spent:
         user, name = store.user_by_id[invoice.user_id], "InvoicePromoCreditRollback"
         move_credit(store, user, invoice.currency, invoice.credits_spent, CREDIT_RETURNED, name, "", invoice.invoice_id)
@@ -102,10 +102,10 @@ def collect(
     store: Store, subscription: Subscription, invoice: Invoice, at: int, kind: Literal["renewal", "update"]
 ) -> bool:
     user = store.user_by_id[subscription.user_id]
-    card = _card_of(store, user, invoice.gateway_id, create_customer=invoice.total_amount > 0)
-    paid = invoice.total_amount <= 0 or (card is not None and fold(user.external_user_id) not in store.declined)
+    card, paid = _card_of(store, user, invoice), True
     if invoice.total_amount > 0:
         invoice.last_attempt, invoice.payment_id = at, store.token("pay")
+        paid = fold(user.external_user_id) not in store.declined and _charge(store, user, invoice, card)
     if paid:
         invoice.status = entities.INVOICE_PAID
     if invoice.total_amount > 0 or kind == "renewal":
@@ -118,17 +118,33 @@ def collect(
     return paid
 
 
-def _card_of(store: Store, user: User, gateway_id: int, *, create_customer: bool) -> str | None:
-    gateway = store.gateways.get(gateway_id)
-    if gateway is None or not gateway.auto_charge_enabled:
-        return None
-    if gateway.gateway_name != "stripe":
-        return user.payment_method or None
-    if not user.gateway_user_id and create_customer:
-        user.gateway_user_id = f"{EMPTY_CUSTOMER}{store.next_id('stripe_customer')}"
-    if not user.gateway_user_id or user.gateway_user_id.removeprefix(EMPTY_CUSTOMER).isdecimal():
-        return None
-    return user.payment_method or user.gateway_default_card or "pm_" + user.gateway_user_id.removeprefix("cus_")
+def _automatic_gateway(store: Store, invoice: Invoice) -> str:
+    """The name of the invoice's gateway, or nothing if the customer has to pay by hand."""
+    gateway = store.gateways.get(invoice.gateway_id)
+    return gateway.gateway_name if gateway and gateway.auto_charge_enabled else ""
+
+
+def _card_of(store: Store, user: User, invoice: Invoice) -> str | None:
+    gateway = _automatic_gateway(store, invoice)
+    if gateway == "stripe" and user.gateway_user_id:
+        return store.stripe.first_card(user.gateway_user_id, user.payment_method, user.gateway_default_card)
+    return None if gateway in ("", "stripe") else user.payment_method or None
+
+
+def _charge(store: Store, user: User, invoice: Invoice, card: str | None) -> bool:
+    """Each attempt is a new one-off invoice at Stripe. Only "paid" is a success, so a pending debit is tried again."""
+    if _automatic_gateway(store, invoice) != "stripe":
+        return card is not None
+    user.gateway_user_id = user.gateway_user_id or store.stripe.new_customer(user.email)
+    _void_at_stripe(store, invoice)
+    one_off = store.stripe.charge_one_off(user.gateway_user_id, invoice.total_amount, invoice.currency, card, store.now)
+    store.stripe_invoice_ids[invoice.invoice_id] = one_off["id"]
+    return bool(one_off["status"] == "paid")
+
+
+def _void_at_stripe(store: Store, invoice: Invoice) -> None:
+    if earlier := store.stripe_invoice_ids.pop(invoice.invoice_id, None):
+        store.stripe.void_if_possible(earlier)
 
 
 def _tell_customer(store: Store, invoice: Invoice, kind: str) -> None:

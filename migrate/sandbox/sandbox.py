@@ -19,6 +19,7 @@ from migrate.sandbox.faults import Faults
 from migrate.sandbox.gate import KEY, Gate, Hook
 from migrate.sandbox.listener import HOST, Listener, Reply, Request, json_reply
 from migrate.sandbox.store import Edition, Store, moment
+from migrate.sandbox.stripe import StripeStandIn
 
 
 class Sandbox:
@@ -37,6 +38,7 @@ class Sandbox:
         merchant_id: int | None = None,
         switch_lag_s: float = 0.2,
         seed: int = 0,
+        stripe: StripeStandIn | None = None,
     ) -> None:
         if edition not in get_args(Edition):
             raise ValueError(f"The edition is 'self-hosted' or 'cloud', not {edition!r}.")
@@ -45,6 +47,8 @@ class Sandbox:
         self.merchant_id = random.SystemRandom().randrange(10_000, 10**9) if merchant_id is None else merchant_id
         self.faults = Faults(seed)
         self._offset = (time.time() if now is None else _seconds(now)) - time.monotonic()
+        self.stripe = stripe or StripeStandIn(self.now(), invents_customers=True)
+        self.stripe.on_advance = self.advance_to
         store = Store(
             merchant_id=self.merchant_id,
             edition=edition,
@@ -54,6 +58,7 @@ class Sandbox:
             rate_limit=rate_limit,
             seed=seed,
             time=self._clock(),
+            stripe=self.stripe,
         )
         self._gate = Gate(store, self.faults, self._clock, latency_ms)
         self._listener: Listener | None = None
@@ -108,11 +113,11 @@ class Sandbox:
         return moment(self._clock())
 
     def advance_to(self, when: datetime) -> None:
-        """Moves the clock forward, never back, and runs all billing that falls due on the way."""
+        """Moves the clock forward, never back, and runs all billing that falls due on the way, here and at Stripe."""
         with self._gate.state():
             self._offset += max(_seconds(when) - self._clock(), 0)
             with self._gate.state():
-                pass
+                self.stripe.run_until(moment(_seconds(when)))
 
     @property
     def charges(self) -> list[Charge]:

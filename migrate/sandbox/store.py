@@ -11,6 +11,7 @@ from typing import Literal
 from migrate.sandbox import entities
 from migrate.sandbox.api_protocol import fold
 from migrate.sandbox.entities import Discount, Invoice, PendingUpdate, Plan, Subscription, User
+from migrate.sandbox.stripe import StripeStandIn
 
 Edition = Literal["self-hosted", "cloud"]
 JobKind = Literal["bill", "drop_pending_update"]
@@ -42,7 +43,10 @@ class Store:
         rate_limit: int,
         seed: int,
         time: float,
+        stripe: StripeStandIn,
     ) -> None:
+        self.stripe = stripe
+        self.stripe_invoice_ids: dict[str, str] = {}  # of the latest attempt to collect each invoice
         self.merchant_id = merchant_id
         self.cloud = edition == "cloud"
         self.vat_rates = None if vat_rates is None else {country.upper(): rate for country, rate in vat_rates.items()}

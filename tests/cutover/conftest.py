@@ -1,7 +1,6 @@
 import pytest
 
-from migrate.sandbox.stripe_stand_in import StripeStandIn
-from tests.support.export import NOW, at
+from tests.support.export import at
 
 
 class Stripe:
@@ -9,7 +8,6 @@ class Stripe:
 
     def __init__(self, stand_in, migrate):
         self.stand_in, self._migrate = stand_in, migrate
-        migrate.env |= {"STRIPE_API_KEY": stand_in.key, "STRIPE_API_BASE": stand_in.url}
 
     def add(self, *names, **terms):
         for name in names:
@@ -33,11 +31,15 @@ class Stripe:
         return self._migrate("stripe", "resume", "--yes", "--json", "--stripe-rate", 1000, *options)
 
     @property
+    def own_charges(self):
+        """What Stripe has charged for its own invoices, as against UniBee's."""
+        return [charge for charge in self.stand_in.charges if charge.by == "stripe"]
+
+    @property
     def ending(self):
         return {sub["id"].removeprefix("sub_") for sub in self.stand_in.all("subscription") if sub["cancel_at"]}
 
 
 @pytest.fixture
-def stripe(migrate):
-    with StripeStandIn(now=NOW) as stand_in:
-        yield Stripe(stand_in, migrate)
+def stripe(migrate, stand_in):
+    return Stripe(stand_in, migrate)

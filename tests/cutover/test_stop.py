@@ -32,7 +32,7 @@ def test_after_a_stop_each_customer_is_billed_once_and_by_unibee(migrate, sandbo
         for files in ((), stripe.export("fresh.jsonl")):
             after = reconcile(migrate, *files, "--expect-stopped")
             assert (after.counts, after.json["standing"]) == ({"match": 4}, "clean")
-    assert (stripe.stand_in.charges, [len(each) for each in bills.values()]) == ([], [2, 2, 2])
+    assert (stripe.own_charges, [len(each) for each in bills.values()]) == ([], [2, 2, 2])
     assert stripe.stop().counts == {"unchanged": 3, "skipped": 1}
 
 
@@ -46,7 +46,7 @@ def test_stop_leaves_alone_whatever_is_not_safe_to_stop(migrate, sandbox, stripe
     stripe["late"].update(status="past_due")
     stripe["dated"].update(cancel_at=int(at("2026-06-01").timestamp()))
     stripe["moved"]["items"]["data"][0]["current_period_end"] += 86400
-    del stripe.stand_in.objects["subscription", "sub_deleted"]
+    stripe.stand_in.delete("subscription", "sub_deleted")
     expected = {
         **dict.fromkeys(("differs", "gone"), "held not_a_match"),
         **dict.fromkeys(("left", "late", "dated"), "held changed_at_source"),
@@ -187,7 +187,7 @@ def test_a_rollback_leaves_stripe_billing_alone(migrate, sandbox, stripe):
     assert migrate("undo", *stripe.export(), "--yes", "--json").counts == {"undone": 1}
     assert fates(stripe.stop("--only", "sub_ann")) == {"ann": "held not_a_match"}
     stripe.stand_in.advance_to(at("2026-03-03"))
-    assert ([charge.amount for charge in stripe.stand_in.charges], charged_until(sandbox, "2026-03-03")) == ([1900], {})
+    assert ([charge.amount for charge in stripe.own_charges], charged_until(sandbox, "2026-03-03")) == ([1900], {})
 
 
 def test_live_subscriptions_are_not_stopped_after_a_rehearsal_on_the_sandbox(migrate, stripe):

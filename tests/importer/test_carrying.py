@@ -3,7 +3,7 @@
 import pytest
 
 from migrate.sandbox import Sandbox
-from migrate.sandbox.stripe_stand_in import StripeStandIn
+from migrate.sandbox.stripe import StripeStandIn
 from tests.support.billing import amounts, charged_until
 from tests.support.command import Migrate
 from tests.support.export import NOW, api_row, at, write_csv

@@ -10,7 +10,7 @@ import pytest
 
 from docs import reasons
 from migrate.cli import main
-from migrate.sandbox.stripe_stand_in import StripeStandIn
+from migrate.sandbox.stripe import StripeStandIn
 from migrate.system.shipped_files import SAMPLES
 from tests.support.command import Migrate
 from tests.support.export import NOW, at, read_csv

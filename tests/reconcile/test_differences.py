@@ -3,7 +3,7 @@ import json
 import pytest
 
 from migrate.sandbox import Sandbox
-from migrate.sandbox.stripe_stand_in import StripeStandIn
+from migrate.sandbox.stripe import StripeStandIn
 from migrate.unibee import connection
 from tests.reconcile.found import problems, told, warned
 from tests.support.command import Migrate

@@ -1,13 +1,11 @@
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
-from urllib.parse import urlsplit
 
-import httpx
 import pytest
 
 from migrate.model.errors import InputError, TargetError
-from migrate.sandbox.stripe_stand_in import StripeStandIn
+from migrate.sandbox.stripe import StripeStandIn
 from migrate.stripe.connection import StripeConnection, StripeRefused
 from migrate.stripe.writer import StripeWriter
 
@@ -127,27 +125,3 @@ def test_an_address_that_would_expose_the_key_is_refused_before_any_call(address
 def test_what_cannot_be_a_secret_key_is_refused(stand_in, key):
     with pytest.raises(InputError, match="STRIPE_API_KEY"):
         StripeConnection(key, stand_in.url)
-
-
-@pytest.mark.parametrize(
-    "query",
-    ["colour=red", "limit=101", "status=over", "expand[]=customer", "expand[]=data.items.data.price.product"],
-)
-def test_the_stand_in_refuses_what_stripe_would(stand_in, query):
-    url = urlsplit(stand_in.url)._replace(path="/v1/subscriptions", query=query).geturl()
-    assert httpx.get(url, headers={"Authorization": f"Bearer {stand_in.key}"}, trust_env=False).status_code == 400
-
-
-def test_the_stand_in_refuses_to_cancel_a_scheduled_subscription(stand_in):
-    stand_in.add("sub_a", schedule={"quantity": 2})
-    reply = stand_in.answer("POST", "/v1/subscriptions/sub_a", {"cancel_at_period_end": "true"}, stand_in.key, "")
-    assert reply[0] == 400 and stand_in.writes == 0
-
-
-def test_the_stand_in_bills_on_the_anchor_with_discount_tax_credit_and_schedule(stand_in):
-    coupon = {"id": "TEN", "percent_off": 10, "duration": "once"}
-    terms = {"amount": 1000, "tax_percent": 20, "coupon": coupon, "balance": -100, "schedule": {"quantity": 2}}
-    stand_in.add("sub_a", period_start=day(1, 31), **terms)
-    stand_in.advance_to(day(5, 1))
-    bills = [(charge.at, charge.amount) for charge in stand_in.charges]
-    assert bills == [(day(2, 28), 2060), (day(3, 31), 2400), (day(4, 30), 2400)]

@@ -149,7 +149,7 @@ def _finish_active(store: Store, params: Params, checked: _Import) -> Json:
 def _take_cloud_fields(store: Store, params: Params, checked: _Import) -> entities.Discount | None:
     user, gateway = checked.user, checked.gateway
     if gateway.gateway_name == "stripe" and params.text("StripeUserId"):
-        users.bind_stripe_customer(user, params.text("StripeUserId"))
+        users.bind_stripe_customer(store, user, params.text("StripeUserId"))
         users.set_card(store, user, gateway, params.text("StripePaymentMethod"))
     token = params.text("paypalVaultId") or params.text("paypalAgreementToken")
     if gateway.gateway_name == "paypal" and token:

@@ -135,9 +135,9 @@ def _named_gateway(store: Store, params: Params) -> entities.Gateway:
     return found(store.gateways.get(params.number("gatewayId")), "gateway not found")
 
 
-def bind_stripe_customer(user: User, customer: str) -> None:
+def bind_stripe_customer(store: Store, user: User, customer: str) -> None:
     require(user.gateway_user_id in ("", customer), "another gateway user exist")
-    known = customer.startswith("cus_") and not customer.startswith("cus_missing")
+    known = store.stripe.find("customer", customer) is not None
     require(known, f"query user from gateway failed; No such customer: '{customer}'")
     user.gateway_user_id = customer
 
@@ -147,8 +147,7 @@ def set_card(store: Store, user: User, gateway: entities.Gateway, card: str) -> 
     if (user.gateway_id, user.payment_method) == (gateway.gateway_id, card):
         return
     if gateway.gateway_name == "stripe":
-        known = card.startswith(("pm_", "card_")) and not card.startswith("pm_missing")
-        require(known or not card, "paymentMethod not found")
+        require(not card or store.stripe.is_card(card), "paymentMethod not found")
         card = card or user.gateway_default_card
         user.gateway_default_card = card if user.gateway_user_id else ""
     user.gateway_id, user.payment_method = gateway.gateway_id, card if gateway.auto_charge_enabled else ""
@@ -161,6 +160,6 @@ def change_gateway(store: Store, params: Params) -> Json:
     params.need("userId", "gatewayId")
     user, gateway = named_user(store, params), _named_gateway(store, params)
     if params.text("gatewayUserId") and gateway.gateway_name == "stripe":
-        bind_stripe_customer(user, params.text("gatewayUserId"))
+        bind_stripe_customer(store, user, params.text("gatewayUserId"))
     set_card(store, user, gateway, params.text("paymentMethodId"))
     return {}
