@@ -1,30 +1,38 @@
-"""Records and recipes as the JSON that the ledger keeps: by field name, without fields that are at their default."""
+"""Converts records to and from the ledger's JSON: objects keyed by `stored_names`, without fields at their default."""
 
 import json
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import cache, lru_cache
 from hashlib import blake2b
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar, get_type_hints
 
+from pydantic import TypeAdapter, ValidationError
+
+from migrate.ledger.stored_names import field_names, has_renames, with_field_names
 from migrate.model.decisions import SentImport
+from migrate.model.errors import LedgerError
 from migrate.model.import_spec import BillingTerms, ImportSpec
 from migrate.model.records import LIVE, OVER, Reason, SourceRow, Subscription
 
-if TYPE_CHECKING:
-    from pydantic import TypeAdapter
-
+Record = TypeVar("Record")
 _REQUIRED = object()
+
+
+@cache
+def _layout(kind: Any) -> list[tuple[str, Any]]:
+    """The stored name and the default of each field."""
+    return [(stored, kind._field_defaults.get(field, _REQUIRED)) for stored, field in field_names(kind).items()]
 
 
 def _plain(value: Any) -> Any:
     if not isinstance(value, tuple):
         return value
-    defaults = getattr(value, "_field_defaults", None)
-    if defaults is None:
+    if not hasattr(value, "_fields"):
         return [_plain(part) for part in value]
-    fields = zip(value._fields, value, strict=True)  # type: ignore[attr-defined]
-    return {name: _plain(part) for name, part in fields if part != defaults.get(name, _REQUIRED)}
+    kind: Any = type(value)
+    return {name: _plain(part) for (name, default), part in zip(_layout(kind), value, strict=True) if part != default}
 
 
 def _scalar(value: datetime | timedelta | Decimal) -> str | float:
@@ -44,64 +52,81 @@ dump_shared = lru_cache(4096)(dump)
 
 
 @cache
-def _adapter(kind: type) -> "TypeAdapter[Any]":
-    from pydantic import TypeAdapter
-
+def _adapter(kind: Any) -> TypeAdapter[Any]:
     return TypeAdapter(kind)
 
 
+def _load(kind: type[Record], text: str) -> Record:
+    record_type: Any = kind
+    try:
+        if has_renames(record_type):
+            record: Record = _adapter(record_type).validate_python(with_field_names(kind, json.loads(text)))
+        else:
+            record = _adapter(record_type).validate_json(text)
+    except ValidationError as error:
+        raise _unreadable(".".join(map(str, error.errors()[0]["loc"]))) from None
+    return record
+
+
+def _unreadable(field: str) -> LedgerError:
+    return LedgerError(
+        f"The ledger holds a record that this unibee-migrate cannot read (at {field or 'its start'}). Upgrade, or move "
+        "the ledger away and run again: a new ledger adopts what is already in UniBee."
+    )
+
+
 def dump_record(sub: Subscription) -> str:
+    """Without its source rows and problems, which have columns of their own."""
     return dump(sub._replace(rows=(), problems=()))
 
 
 def load_record(text: str, rows: tuple[SourceRow, ...] = ()) -> Subscription:
-    sub: Subscription = _adapter(Subscription).validate_json(text)
+    sub = _load(Subscription, text)
     return sub._replace(rows=rows) if rows else sub
 
 
 @lru_cache(4096)
 def _load_terms(text: str) -> BillingTerms:
-    terms: BillingTerms = _adapter(BillingTerms).validate_json(text)
-    return terms
+    return _load(BillingTerms, text)
 
 
 def dump_spec(spec: ImportSpec) -> str:
-    """Without its terms, which are kept apart since so many subscriptions share them."""
-    times = {name: getattr(spec, name).timestamp() for name in ("period_start", "renews_at", "anchor")}
-    flags = {"send_vat_number": spec.send_vat_number, "customer_details": spec.customer_details}
-    return _encode({**times, "country": spec.country, "lead": spec.lead, **flags})
-
-
-def load_spec(terms: str, text: str) -> ImportSpec:
-    own = json.loads(text)
-    return ImportSpec(
-        _load_terms(terms),
-        datetime.fromtimestamp(own["period_start"], UTC),
-        datetime.fromtimestamp(own["renews_at"], UTC),
-        datetime.fromtimestamp(own["anchor"], UTC),
-        own["country"],
-        timedelta(seconds=own["lead"]),
-        own["send_vat_number"],
-        own["customer_details"],
+    """Without its terms, which are stored apart since so many subscriptions share them. Times are Unix seconds."""
+    own = zip(_layout(ImportSpec), spec, strict=True)
+    return _encode(
+        {
+            name: part.timestamp() if isinstance(part, datetime) else _plain(part)
+            for (name, default), part in own
+            if part is not spec.terms and part != default
+        }
     )
 
 
+def load_spec(terms: str, text: str) -> ImportSpec:
+    own = with_field_names(ImportSpec, json.loads(text))
+    return ImportSpec(_load_terms(terms), **{field: _spec_reader(field)(part) for field, part in own.items()})
+
+
+@cache
+def _spec_reader(field: str) -> Callable[[Any], Any]:
+    hints = get_type_hints(ImportSpec)
+    if field not in hints:
+        raise _unreadable(field)
+    if hints[field] is datetime:  # pydantic would take a far date for milliseconds
+        return lambda seconds: datetime.fromtimestamp(seconds, UTC)
+    return _adapter(hints[field]).validate_python
+
+
 def dump_written(written: SentImport) -> str:
-    """Format 1 stores the spec under the name `recipe`."""
-    stored = _plain(written)
-    return _encode({"recipe": stored.pop("spec"), **stored})
+    return dump(written)
 
 
 def load_written(text: str | None) -> SentImport | None:
-    if not text:
-        return None
-    stored = json.loads(text)
-    written: SentImport = _adapter(SentImport).validate_python({"spec": stored.pop("recipe"), **stored})
-    return written
+    return _load(SentImport, text) if text else None
 
 
 def load_reasons(text: str) -> tuple[Reason, ...]:
-    return tuple(Reason(**reason) for reason in json.loads(text))
+    return tuple(Reason(**reason) for reason in with_field_names(Reason, json.loads(text)))
 
 
 def fingerprint(sub: Subscription) -> str:

@@ -1,4 +1,4 @@
-"""The ledger's file: private, checked, and open to one writer at a time."""
+"""Opens the ledger's SQLite file: checks its format, locks it for one writer, and runs transactions on it."""
 
 import os
 import sqlite3
