@@ -7,6 +7,8 @@ from migrate.model.records import Interval, Subscription
 
 INVOICE_LEAD = {"day": timedelta(hours=1), "week": timedelta(days=1), "month": timedelta(3), "year": timedelta(15)}
 LEAST_LEAD = timedelta(hours=3)
+# Stripe keeps a renewal as an unpaid draft for about an hour, and a row cannot move until it is paid.
+TIME_TO_COLLECT = timedelta(hours=2)
 _MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _MONTHS = {"month": 1, "year": 12}
 _MINUTE = timedelta(minutes=1)

@@ -1,15 +1,13 @@
 """Sorts a held subscription by what it will take to move it: time, a decision, or nothing that anyone can do."""
 
 from collections.abc import Callable, Iterable
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import lru_cache
 
 from migrate.model import dates
 from migrate.model.reasons import Code, Outlook
 from migrate.model.records import Subscription
 
-# Stripe keeps a renewal as an unpaid draft for about an hour, and a row cannot move until it is paid.
-_TIME_TO_COLLECT = timedelta(hours=2)
 _HARDEST_FIRST = (Outlook.STAYS, Outlook.DECISION, Outlook.WAITS)
 
 
@@ -27,7 +25,7 @@ def movable_from(sub: Subscription, codes: Iterable[str]) -> datetime | None:
 
 
 def _after_renewal(sub: Subscription) -> datetime | None:
-    return sub.period_end and sub.period_end + _TIME_TO_COLLECT
+    return sub.period_end and sub.period_end + dates.TIME_TO_COLLECT
 
 
 def _start_of_period_before(sub: Subscription, time: datetime | None) -> datetime | None:
@@ -37,13 +35,15 @@ def _start_of_period_before(sub: Subscription, time: datetime | None) -> datetim
         return None
     day = (sub.anchor or first).day
     count = dates.renewals_before(time, first, day, interval)
-    return (dates.renewal(first, day, interval, count - 1) if count else time) + _TIME_TO_COLLECT
+    return (dates.renewal(first, day, interval, count - 1) if count else time) + dates.TIME_TO_COLLECT
 
 
 _PASSES_AT: dict[Code, Callable[[Subscription], datetime | None]] = {
     Code.RENEWS_SOON: _after_renewal,
     Code.STALE_PERIOD: _after_renewal,
-    Code.NOT_STARTED: lambda sub: sub.period_start and sub.period_start + _TIME_TO_COLLECT,
+    Code.NOT_STARTED: lambda sub: sub.period_start and sub.period_start + dates.TIME_TO_COLLECT,
+    Code.RENEWAL_PENDING: lambda sub: sub.period_start and sub.period_start + dates.TIME_TO_COLLECT,
+    Code.ENDS_WITHOUT_CARD: _after_renewal,
     Code.ENDS_LATER: lambda sub: _start_of_period_before(sub, sub.ends_at),
     Code.CHANGES_LATER: lambda sub: _start_of_period_before(sub, sub.scheduled.at if sub.scheduled else None),
 }

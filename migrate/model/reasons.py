@@ -69,6 +69,18 @@ class Code(Explained):
     )
     PAUSED = ("paused", "Paused at the source", "Export again once it has resumed.", Outlook.WAITS)
     NOT_STARTED = ("not_started", "Has not started yet", "Export again once its first period has begun.", Outlook.WAITS)
+    RENEWAL_PENDING = (
+        "renewal_pending",
+        "The source has not collected the last renewal yet",
+        "Export again once it is paid. Stripe charges about an hour after a renewal.",
+        Outlook.WAITS,
+    )
+    ENDS_WITHOUT_CARD = (
+        "ends_without_card",
+        "The source stops it unless a card is added",
+        "Export again once the customer has added a card, or the source has stopped it.",
+        Outlook.WAITS,
+    )
     STALE_PERIOD = ("stale_period", "The period in the export is over", "Export again.", Outlook.WAITS)
     RENEWS_SOON = (
         "renews_soon",
@@ -132,6 +144,11 @@ class Code(Explained):
         "Put the rate in the file, or set up a VAT gateway and add --accept-tax-change.",
     )
     TAX_DIFFERS = "tax_differs", "UniBee would apply another tax rate", "Change it there, or add --accept-tax-change."
+    TAX_FROZEN = (
+        "tax_frozen",
+        "Automatic tax becomes a fixed rate",
+        "Set up a VAT gateway, or add --accept-tax-change: the rate then no longer follows the law or the address.",
+    )
     TAX_CONFLICT = "tax_conflict", "One customer, two tax rates", "Settle on one: UniBee keeps one for a customer."
     DISCOUNT_UNKNOWN = (
         "discount_unknown",
@@ -150,6 +167,11 @@ class Code(Explained):
         "Add --accept-rounding to allow the difference, or move it by hand.",
     )
     TOTAL_DIFFERS = "total_differs", "The stated total does not add up", "Check the price, quantity, tax and discount."
+    PREVIEW_DIFFERS = (
+        "preview_differs",
+        "Stripe's preview shows another next invoice",
+        "Export again. If it still differs, look at its upcoming invoice at Stripe, and move it by hand.",
+    )
     NEEDS_EMAIL_CONSENT = "needs_email_consent", "UniBee would e-mail the customer", "Add --allow-customer-email."
 
     # What UniBee has
@@ -271,6 +293,13 @@ class Code(Explained):
         "Add the customers export, or columns with the ids of the Stripe customer and card.",
     )
     NO_AUTO_CHARGE = "no_auto_charge", "Will not charge by itself", "Ask the customer to pay, or to add a way to pay."
+    CARD_EXPIRES = "card_expires", "The card expires before the renewal", "Ask the customer for a new card."
+    BILLED_ELSEWHERE = (
+        "billed_elsewhere",
+        "The payment provider goes on billing by itself",
+        "Cancel it at that provider before its renewal, or the customer is billed by both.",
+    )
+    TAX_ASSUMED = "tax_assumed", "The default tax rate may not apply", "Compare it with the customer's last invoice."
     PRICE_UNCHECKED = "price_unchecked", "The file gives no amount to check", "Add an expectedTotalAmount column."
     TAX_CHANGED = "tax_changed", "The tax rate changes, as accepted", "Tell the customer."
     ROUNDED = "rounded", "The bill moves by rounding, as accepted", "Nothing to do."

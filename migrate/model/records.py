@@ -56,6 +56,7 @@ class Price(NamedTuple):
     scheme: Literal["flat", "metered", "tiered", "transformed", "fractional"] = "flat"
     plan: str | int | None = None  # chosen by the user: UniBee's externalPlanId, or its numeric planId
     role: Literal["main", "addon"] | None = None  # chosen by the user, for subscriptions with several items
+    line_total: int | None = None  # a price that is not flat: what the item's present quantity costs at a renewal
 
 
 class Item(NamedTuple):
@@ -67,10 +68,11 @@ class Tax(NamedTuple):
     percent: Decimal = Decimal(0)
     inclusive: bool = False
     automatic: bool = False  # the source works the rate out for each invoice, and `percent` is not known
+    parts: tuple[Decimal, ...] = ()  # where several rates add up to `percent`; the source rounds each on its own
 
 
 class Discount(NamedTuple):
-    """A discount on the whole subscription that has yet to apply to a renewal."""
+    """A discount that has yet to apply to a renewal. A subscription lists its discounts in the order they apply."""
 
     code: str
     duration: Literal["forever", "once", "repeating", "unknown"] = "unknown"
@@ -80,11 +82,44 @@ class Discount(NamedTuple):
     ends_at: datetime | None = None  # repeating: renewals from this time on pay in full
     renewals_left: int | None = None  # repeating: for sources that count renewals
     products: tuple[str, ...] = ()  # a customer's coupon that is limited to these products
+    prices: tuple[str, ...] = ()  # the price ids of the items that it covers; empty if it covers all
 
 
 class ScheduledChange(NamedTuple):
     at: datetime
     items: tuple[Item, ...]
+
+
+class Phase(NamedTuple):
+    """The terms that a schedule sets from a later date on."""
+
+    at: datetime
+    items: tuple[Item, ...]
+    tax: Tax | None
+    discounts: tuple[Discount, ...]
+    changes: tuple[str, ...]  # what differs from the phase before: "items", "tax", "discount", "trial" and so on
+
+
+class Pause(NamedTuple):
+    """`kind` says what the source does about renewals while it is paused.
+
+    With "skip" they are never collected, and billing resumes on the old cycle. With "draft" their invoices are kept,
+    and may be collected later. With "restart" a new period begins, and is billed, at `until`.
+    """
+
+    until: datetime | None
+    kind: Literal["skip", "draft", "restart"]
+
+
+class SourceInvoice(NamedTuple):
+    """The source's own preview of the next invoice. `at` is None if the source says that no invoice comes."""
+
+    at: datetime | None
+    total: int = 0  # after discounts and tax
+    amount_due: int = 0  # also after the customer's balance
+    tax: int = 0
+    currency: str = ""
+    rate: Tax | None = None  # under automatic tax, the rate that the source applied, if it is one for all lines
 
 
 class Customer(NamedTuple):
@@ -104,6 +139,7 @@ class Customer(NamedTuple):
     credit_currency: str = ""
     metadata: Mapping[str, Any] | None = None
     coupon: Discount | None = None  # on the Stripe customer, also when a subscription's own discount replaces it
+    tax_exempt: bool = False
 
 
 class Payment(NamedTuple):
@@ -116,6 +152,7 @@ class Payment(NamedTuple):
     by_invoice: bool = False  # the source sends an invoice and charges nothing by itself
     bank_debit: bool = False  # the source would debit a bank account, by its own method or the customer's default
     days_until_due: int | None = None  # the payment terms of a customer who pays by invoice, where the source says
+    card_expires_at: datetime | None = None  # the start of the month after the one printed on the card
 
 
 def gateway_of(payment: Payment) -> str:
@@ -166,6 +203,12 @@ class Subscription(NamedTuple):
     problems: tuple[Reason, ...] = ()
     warnings: tuple[Reason, ...] = ()
     stopped_by_us: bool = False  # it ends at the source because of `migrate stripe stop`, not by the customer's wish
+    source_invoice: SourceInvoice | None = None  # None: the source was not asked
+    doubts: tuple[Reason, ...] = ()  # guesses that hold the row, unless `source_invoice` is there to check them
+    discounts_may_be_partial: bool = False  # the file does not show whether a coupon is limited to some products
+    period_start_derived: bool = False  # the file has no period start, so it was worked back from the period's end
+    pause: Pause | None = None
+    phases: tuple[Phase, ...] = ()  # every later phase of its schedule that changes something
 
     @property
     def will_not_renew(self) -> bool:

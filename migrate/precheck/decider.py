@@ -27,6 +27,8 @@ from migrate.precheck.decision_builder import DecisionBuilder
 from migrate.precheck.plan_matching import PlanMatcher, Variants
 from migrate.precheck.pricing import PricingInput, price_terms
 from migrate.precheck.product_filter import why_left_out
+from migrate.precheck.source_invoice import check_source_invoice, priced_as_previewed, settled_tax
+from migrate.precheck.source_terms import check_source_terms, period_start_at
 
 _NO_PRIORS: Mapping[str, PriorImport] = {}
 _STEPS_THAT_LEAVE_THE_BILL_ALONE = {Step.IMPORT, Step.CARD, Step.DETAILS}
@@ -136,7 +138,8 @@ class Decider:
         check_details(sub, self.choices.customer_details, builder)
         trial_end = sub.trial_end
         in_trial = sub.status == Status.TRIALING or bool(trial_end and trial_end > self.now)
-        start, end = sub.period_start, trial_end if in_trial and trial_end else sub.period_end
+        start = period_start_at(sub, self.now) if sub.period_start_derived else sub.period_start
+        end = trial_end if in_trial and trial_end else sub.period_end
         if start is None or end is None:
             if not builder.reasons:
                 builder.hold(Code.MISSING_VALUE, f"its current period has no start or no end ({row_checks.place(sub)})")
@@ -147,6 +150,7 @@ class Decider:
         ends = sub.ends_at_period_end or bool(sub.ends_at and dates.same_minute(sub.ends_at, end))
         ends = ends and not sub.stopped_by_us
         if not ends:
+            check_source_terms(sub, end, self.now, builder)
             row_checks.check_way_to_pay(sub.payment, gateway, self.catalogue, builder)
         anchor = self._anchor(builder, start, end, in_trial)
         vat_rate, send_vat_number = self._vat(builder, country, gateway, customer_state)
@@ -157,6 +161,8 @@ class Decider:
                 terms, start, end, anchor, country, lead, send_vat_number, self.choices.customer_details
             )
             builder.steps = terms.steps
+            if sub.source_invoice:
+                check_source_invoice(sub, sub.source_invoice, builder.spec, builder)
             if self.now < end <= self.now + lead and not builder.in_unibee:
                 builder.reasons.append(renews_soon(builder.spec))
 
@@ -222,7 +228,8 @@ class Decider:
         coupons = self._counted_discounts(sub, end, anchor) if sub.discounts else ()
         credit = self._credit(builder, account, customer_state) if sub.customer.credit > 0 else 0
         next_items = sub.scheduled.items if sub.scheduled else ()
-        return PricingInput(sub.items, sub.tax, vat_rate, coupons, next_items, ends, credit, sub.stated_total)
+        tax = settled_tax(sub, vat_rate is not None, self.choices, builder) if sub.source_invoice else sub.tax
+        return PricingInput(sub.items, tax, vat_rate, coupons, next_items, ends, credit, sub.stated_total)
 
     def _counted_discounts(self, sub: Subscription, end: datetime, anchor: datetime) -> tuple[Discount, ...]:
         interval = self._interval(sub.scheduled.items if sub.scheduled else sub.items)
@@ -240,7 +247,9 @@ class Decider:
         return customer.credit if spender is builder.subscription and not carried_with_another else 0
 
     def _terms(self, builder: DecisionBuilder, given: PricingInput) -> BillingTerms | None:
-        terms, reasons, warnings, needs = self._price(given)
+        preview = builder.subscription.source_invoice
+        priced = priced_as_previewed(self._price, given, preview) if preview else self._price(given)
+        terms, reasons, warnings, needs = priced
         builder.reasons += reasons
         builder.warnings += warnings
         builder.needs += needs
@@ -288,8 +297,8 @@ class Decider:
 def renews_soon(spec: ImportSpec) -> Reason:
     hours = spec.lead // timedelta(hours=1)
     ahead = f"{hours // 24} days" if hours > 24 and not hours % 24 else f"{hours} hours"
-    renews = dates.show(spec.renews_at)
-    return Code.RENEWS_SOON.because(f"it renews within {ahead}, so both would bill it: export again after {renews}")
+    paid = dates.show(spec.renews_at + dates.TIME_TO_COLLECT)
+    return Code.RENEWS_SOON.because(f"it renews within {ahead}, so both would bill it: export again after {paid}")
 
 
 @cache

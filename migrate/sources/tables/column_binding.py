@@ -225,7 +225,8 @@ class Row:
 
     def check_supported(self) -> None:
         for column, what in self.binding.unsupported:
-            if (text := self.cells[column].strip()).strip("0.,% ") and text not in self.binding.format.empty:
+            text = self.cells[column].strip()
+            if text.strip("0.,% ") and text.casefold() != "false" and text not in self.binding.format.empty:
                 self._report_cell(Code.UNSUPPORTED_TERMS, column, f"is {what}, which cannot be carried over")
 
     def report(self, code: Code, what: str) -> None:

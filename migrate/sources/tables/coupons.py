@@ -21,9 +21,10 @@ def discount_in(row: Row, currency: str) -> Discount | None:
         row.complain("discount_amount", "is negative; give the amount that is taken off")
     ends_at, renewals_left = row.time("discount_ends_at"), row.count("discount_renewals_left")
     has_end = ends_at is not None or renewals_left is not None
-    duration = cast(Duration, row.choice("discount_duration") or ("repeating" if has_end else "unknown"))
-    if duration == "once" and row.amount("discount_given", currency):
+    word = row.choice("discount_duration") or ("repeating" if has_end else "unknown")
+    if word == "spent" or (word == "once" and row.amount("discount_given", currency)):
         return None
+    duration = cast(Duration, word)
     if duration == "forever" and has_end:
         duration = "repeating"
     return Discount(code, duration, percent, amount, currency if amount else "", ends_at, renewals_left)

@@ -6,6 +6,7 @@ from typing import Any
 from migrate.model.identity import fold
 from migrate.model.reasons import Code
 from migrate.model.records import Customer, Payment
+from migrate.sources.card_expiry import card_expiry
 from migrate.sources.cells.words import country_code, parse_country, parse_object
 from migrate.sources.tables import fields
 from migrate.sources.tables.column_binding import ColumnBinding, Row, first_filled, is_damaged, records
@@ -73,7 +74,9 @@ def payers(
         if listing and listing.problems:
             row.problems += listing.problems
     coupons = [None] * len(rows)  # no table export shows a coupon that sits on the customer
-    customers = records(Customer, (*person, *(columns[field] for field in _CONTACT), *credit, metadata, coupons))
+    exempt = _exemptions(columns["tax_exempt"], rows, listed)
+    contact = (columns[field] for field in _CONTACT)
+    customers = records(Customer, (*person, *contact, *credit, metadata, coupons, exempt))
     return customers, _payments(columns, terms)
 
 
@@ -101,6 +104,15 @@ def _countries(places: list[str], rows: list[Row], listed: list[Row | None]) -> 
                 field = "country" if _holder("country", row, listing).text("country") == place else "card_country"
                 _holder(field, row, listing).parse(field, parse_country)
     return [codes.get(place, "") for place in places]
+
+
+def _exemptions(texts: list[str], rows: list[Row], listed: list[Row | None]) -> list[bool]:
+    if not any(texts):
+        return [False] * len(rows)
+    return [
+        bool(text and _holder("tax_exempt", row, listing).flag("tax_exempt"))
+        for text, row, listing in zip(texts, rows, listed, strict=True)
+    ]
 
 
 def _credits(
@@ -134,4 +146,6 @@ def _payments(columns: Columns, terms: Sequence[RowTerms]) -> Iterator[Payment]:
         each.bank_debit or (method.startswith("ba_") and not each.by_invoice)
         for each, method in zip(terms, columns["stripe_method"], strict=True)
     ]
-    return records(Payment, (gateways, *ids, kinds, by_invoice, debits, [each.days_until_due for each in terms]))
+    days_until_due = [each.days_until_due for each in terms]
+    expiries = map(card_expiry, columns["card_exp_month"], columns["card_exp_year"])
+    return records(Payment, (gateways, *ids, kinds, by_invoice, debits, days_until_due, expiries))

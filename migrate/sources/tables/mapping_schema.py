@@ -134,6 +134,7 @@ class Layout(_Strict):
     metadata: dict[str, str] = {}
     metadata_suffix: str = ""
     unsupported: dict[str, str] = {}
+    ignored: Names = []  # columns that are known to have no effect on a bill
 
     def fills(self, names: tuple[str, ...]) -> bool:
         return any(self.columns.get(name) or self.constants.get(name) for name in names)

@@ -71,7 +71,7 @@ class PriceBook:
         self._plan_table = plan_table
         self.listed: dict[str, Price] = {}
         self.unreadable: dict[str, list[Reason]] = {}
-        self.tax_inclusive: set[str] = set()
+        self.tax_inclusive: dict[str, bool | None] = {}
         self._product_names: dict[str, str] = {}
         self._uses: dict[tuple[str, str], set[tuple[int, int]]] = defaultdict(set)
         self._intervals: dict[tuple[str, Unit | None], set[Interval]] = defaultdict(set)
@@ -84,8 +84,7 @@ class PriceBook:
         price, cadence = price_in(row, "unit_amount", row.currency()), cadence_in(row)
         if cadence:
             price = price._replace(interval=Interval(cadence.unit, cadence.length or 1))
-        if row.flag("tax_inclusive"):
-            self.tax_inclusive.add(price.id)
+        self.tax_inclusive[price.id] = row.flag("tax_inclusive")
         row.require("price_id")
         if not row.problems and self.listed.setdefault(price.id, price) != price:
             row.report(Code.CONFLICTING_ROWS, f"price {price.id} is listed twice, with different terms")

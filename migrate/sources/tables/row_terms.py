@@ -6,6 +6,7 @@ from typing import NamedTuple
 from migrate.model import money
 from migrate.model.reasons import Code
 from migrate.model.records import OVER, Discount, Interval, Item, Price, Reason, Status, Tax, Unit
+from migrate.sources.automatic_tax import INCLUSION_DOUBT, LOCATION_DOUBT
 from migrate.sources.cells.words import parse_cadence
 from migrate.sources.tables import fields
 from migrate.sources.tables.column_binding import ColumnBinding, Row
@@ -16,6 +17,7 @@ from migrate.sources.woocommerce.order_lines import order_in
 
 _MOST_CACHED = 10_000
 _AMOUNT_FIELDS = ("unit_amount", "line_amount", "amount")
+_RATE_FIELDS = ("tax_percent", "inclusive_tax_percent")
 
 
 class Change(NamedTuple):
@@ -41,6 +43,10 @@ class RowTerms(NamedTuple):
     by_invoice: bool
     bank_debit: bool
     days_until_due: int | None
+    ends_without_card: bool
+    coupons_cover_all_items: bool
+    needs_review: bool  # `row_review` has work to do on rows with these terms
+    doubts: tuple[Reason, ...]
     warnings: tuple[Reason, ...]
     by_interval: dict[Interval, tuple[Item, ...]]
 
@@ -76,18 +82,23 @@ class TermsReader:
         cadence, warnings = cadence_in(row), list[Reason]()
         unit = cadence.unit if cadence else None
         currency = row.currency() or self._prices.known_currency(row.text("price_id") or row.text("plan"))
+        doubts = list[Reason]()
         if row.binding.has("order_items"):
             items, tax, discounts = order_in(row, currency)
         else:
             items = (item_in(row, currency, self._prices, warnings),)
-            tax, discounts = _tax(row, items[0].price.id in self._prices.tax_inclusive), ()
+            tax, discounts = _tax(row, self._prices.tax_inclusive.get(items[0].price.id), doubts), ()
         if cadence and cadence.length:
             items = with_interval(items, Interval(cadence.unit, cadence.length))
         items = tuple(Item(self._prices.completed(price, unit), quantity) for price, quantity in items)
         if status not in OVER:
             row.check_supported()
             check_priced(row, items)
-        by_invoice = bool(row.flag("by_invoice"))
+            warnings += _billed_elsewhere(row)
+        by_invoice, ends_without_card = _pays_by_invoice(row), bool(row.flag("ends_without_card"))
+        renewals_left = _renewals_left(row, ending)
+        irregular = renewals_left == 0 or ends_without_card or status is Status.PAUSED
+        has_own_dates = row.binding.has("next_billed_at") or not row.binding.has("period_start")
         return RowTerms(
             status=status,
             source_status=_source_status(row) or status.value,
@@ -97,7 +108,7 @@ class TermsReader:
             unit=unit,
             tax=tax,
             discounts=discounts + self._coupons.discounts(row, currency),
-            renewals_left=0 if ending else _renewals_left(row),
+            renewals_left=renewals_left,
             change=change_in(row, items[0], self._prices) if items else None,
             subtotal=row.amount("subtotal", currency),
             total=row.amount("total", currency) or None,
@@ -106,6 +117,10 @@ class TermsReader:
             by_invoice=by_invoice,
             bank_debit=bool(row.flag("bank_debit")) and not by_invoice,
             days_until_due=row.count("days_until_due") if by_invoice else None,
+            ends_without_card=ends_without_card,
+            coupons_cover_all_items=row.flag("coupons_cover_all_items") is not False,
+            needs_review=irregular or has_own_dates or rate_is_a_default(row),
+            doubts=tuple(doubts),
             warnings=tuple(warnings),
             by_interval={},
         )
@@ -189,26 +204,50 @@ def _source_status(row: Row) -> str:
     return next(filter(None, (row.cells[column].strip() for column in row.binding.columns(["status"]))), "")
 
 
-def _renewals_left(row: Row) -> int | None:
+def _renewals_left(row: Row, ending: bool) -> int | None:
     renews, left = row.flag("renews"), row.count("renewals_left")
-    if row.flag("cancel_at_period_end"):
+    if ending:
+        return left or 0
+    if row.flag("cancel_at_period_end") or (row.flag("ends_with_trial") and row.choice("status") == "trialing"):
         return 0
     if renews is None:
         return left
     return None if renews else left or 0
 
 
-def _tax(row: Row, price_includes_tax: bool) -> Tax | None:
+def _pays_by_invoice(row: Row) -> bool:
+    has_no_gateway = row.binding.has("source_gateway") and not row.text("source_gateway")
+    return bool(row.flag("by_invoice")) or has_no_gateway
+
+
+def _billed_elsewhere(row: Row) -> list[Reason]:
+    if not (provider := row.text("billed_by")):
+        return []
+    return [Code.BILLED_ELSEWHERE.because(f"{provider} goes on billing it until it is cancelled there")]
+
+
+def rate_is_a_default(row: Row) -> bool:
+    """True if the tax rate comes from `--default` or the mapping, and not from one of the row's cells."""
+    return any(map(row.text, _RATE_FIELDS)) and not any(row.binding.cell(field, row.cells) for field in _RATE_FIELDS)
+
+
+def _tax(row: Row, price_includes_tax: bool | None, doubts: list[Reason]) -> Tax | None:
     on_top, inside = row.percent("tax_percent"), row.percent("inclusive_tax_percent")
-    inclusive = row.flag("tax_inclusive")
+    inclusive, automatic = row.flag("tax_inclusive"), row.flag("tax_automatic")
+    if automatic is False and row.binding.columns(_RATE_FIELDS) and rate_is_a_default(row):
+        return Tax()  # the default is for rows with automatic tax; this row's empty cell means no tax
     if on_top and inside and on_top != inside:
         row.complain("inclusive_tax_percent", "is a second tax rate, and UniBee applies one", Code.UNSUPPORTED_TERMS)
     if inside:
         return Tax(inside, inclusive=True)
-    if row.flag("tax_automatic"):
-        inclusive = price_includes_tax if inclusive is None else inclusive
+    if automatic:
+        if price_includes_tax is not None and not row.binding.cell("tax_inclusive", row.cells):
+            inclusive = price_includes_tax
         if on_top is None:
-            return Tax(inclusive=inclusive, automatic=True)
+            return Tax(inclusive=bool(inclusive), automatic=True)
+        if on_top and rate_is_a_default(row):
+            doubts += [INCLUSION_DOUBT] if inclusive is None else []
+            doubts += [LOCATION_DOUBT] if row.flag("tax_location_known") is False else []
     if on_top:
         return Tax(on_top, inclusive=bool(inclusive))
-    return Tax() if row.binding.has("tax_percent", "inclusive_tax_percent") else None
+    return Tax() if row.binding.has(*_RATE_FIELDS) else None

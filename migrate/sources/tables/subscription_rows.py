@@ -32,6 +32,7 @@ from migrate.sources.tables.customers import Listings, payers
 from migrate.sources.tables.disk_buckets import BucketEntry
 from migrate.sources.tables.mapping_schema import SourceMapping
 from migrate.sources.tables.prices import PriceBook, interval_by_period
+from migrate.sources.tables.row_review import reviewed
 from migrate.sources.tables.row_terms import (
     Change,
     RowTerms,
@@ -132,7 +133,7 @@ class SubscriptionReader:
         if discounts and end:
             discounts = _lasting_beyond(end, discounts)
         features, metadata = _notes(row) if self._has_notes else ("", None)
-        return Subscription(
+        sub = Subscription(
             id_,
             position,
             (SourceRow(row.binding.name, row.line, row.binding.header, row.cells),),
@@ -159,6 +160,7 @@ class SubscriptionReader:
             tuple(dict.fromkeys(row.problems)) if row.problems else (),
             warnings,
         )
+        return reviewed(sub, row, terms) if terms.needs_review or discounts or customer.tax_exempt else sub
 
     def _malformed(self, entry: BucketEntry) -> Subscription:
         """The cells may have shifted, so none but those that say whose row it is are read."""

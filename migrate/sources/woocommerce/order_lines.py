@@ -46,7 +46,10 @@ def order_in(row: Row, currency: str) -> Order:
         return Order()
     lines = products + [line for line in extras if line.net]
     coupons = tuple(Discount(parts.get("code", "")) for parts in _unpack(row.text("coupon_items"), "code"))
-    return Order(tuple(_item(line, row) for line in lines), _tax(row, lines, total, currency), coupons)
+    tax = _tax(row, lines, total, currency)
+    if tax and tax.inclusive:
+        lines = [line._replace(net=line.net + (line.tax or 0)) for line in _with_taxes(lines, total)]
+    return Order(tuple(_item(line, row) for line in lines), tax, coupons)
 
 
 def _unpack(text: str, bare_key: str) -> list[dict[str, str]]:
@@ -77,20 +80,25 @@ def _products(text: str, currency: str, rest_of_total: Decimal | None) -> list[O
         net = _minor(parts.get("total", ""), currency)
         net = rest_of_total if net is None and len(packed) == 1 else net
         quantity = parts.get("quantity", "").strip() or "1"
-        if product in ("", "0") or net is None or not re.fullmatch("[1-9][0-9]{0,8}", quantity):
-            raise ValueError("needs a product_id, a total and a whole quantity for each line")
+        if product in ("", "0"):  # a deleted product still renews, under the name that the line keeps
+            product = _slug("deleted", name) if name else ""
+        if not product or net is None or not re.fullmatch("[1-9][0-9]{0,8}", quantity):
+            raise ValueError("needs a product_id or a name, a total and a whole quantity for each line")
         price = Price(product, currency=currency, product_id=product, product_name=name)
         lines.append(OrderLine(price, parse_count(quantity), net, _minor(parts.get("tax", ""), currency)))
     return lines
+
+
+def _slug(kind: str, name: str) -> str:
+    return re.sub(r"\W+", "-", f"{kind} {name.lower()}").strip("-")
 
 
 def _fees(text: str, currency: str) -> list[OrderLine]:
     lines = []
     for parts in _unpack(text, "name"):
         name = parts.get("name", "").strip()
-        slug = re.sub(r"\W+", "-", f"fee {name.lower()}").strip("-")
         net = _minor(parts.get("total", ""), currency) or Decimal(0)
-        price = Price(slug, currency=currency, name=name, role="addon")
+        price = Price(_slug("fee", name), currency=currency, name=name, role="addon")
         lines.append(OrderLine(price, 1, net, _minor(parts.get("tax", ""), currency)))
     return lines
 
@@ -127,12 +135,42 @@ def _tax(row: Row, lines: list[OrderLine], total: int, currency: str) -> Tax | N
         return None
     if not net or not any(stated):
         return Tax()
-    # The roundest rate that explains every figure is the one that the shop has set.
-    for places in range(4):
-        rate = round(tax * 100 / net, places)
-        if abs(net * rate / 100 - tax) <= slack and all(
-            abs(line.net * rate / 100 - line.tax) <= _HALF_A_CENT for line in lines if line.tax is not None
-        ):
-            return Tax(rate)
-    row.report(Code.UNSUPPORTED_TERMS, "its lines are taxed at different rates, and UniBee applies one")
-    return None
+    found = _shops_rate(_with_taxes(lines, total), tax, row.percent("tax_percent"))
+    if found is None:
+        row.report(Code.UNSUPPORTED_TERMS, "its lines are taxed at different rates, and UniBee applies one")
+    return found
+
+
+def _with_taxes(lines: list[OrderLine], total: int) -> list[OrderLine]:
+    """An only line that states no tax has all of the order's."""
+    return [lines[0]._replace(tax=total - lines[0].net)] if len(lines) == 1 and lines[0].tax is None else lines
+
+
+def _shops_rate(lines: list[OrderLine], tax: Decimal, given: Decimal | None) -> Tax | None:
+    """The user's rate if it explains every figure, or else the roundest rate that does.
+
+    The figures are rounded to cents, and differently if the shop enters its prices with tax. 9.99 with 19% inside is
+    8.39 and 1.60, which no whole rate on top of 8.39 gives.
+    """
+    net = sum((line.net for line in lines), Decimal(0))
+    rates = [round(tax * 100 / net, places) for places in range(4)]
+    candidates = [Tax(rate, inclusive) for rate in (given, *rates) if rate is not None for inclusive in (False, True)]
+    fitting = [each for each in candidates if each.percent >= 0 and _explains(each, lines, net, tax)]
+    at_best_rate = [each for each in fitting if each.percent == fitting[0].percent]
+    return next((each for each in at_best_rate if _has_unit_prices(each, lines)), fitting[0] if fitting else None)
+
+
+def _explains(rate: Tax, lines: list[OrderLine], net: Decimal, tax: Decimal) -> bool:
+    def miss(net: Decimal, tax: Decimal) -> Decimal:
+        share = (net + tax) / (100 + rate.percent) if rate.inclusive else net / 100
+        return abs(share * rate.percent - tax)
+
+    if rate.inclusive and any(line.tax is None for line in lines):
+        return False
+    lines_fit = all(miss(line.net, line.tax) <= _HALF_A_CENT for line in lines if line.tax is not None)
+    return lines_fit and miss(net, tax) <= _HALF_A_CENT * len(lines)
+
+
+def _has_unit_prices(rate: Tax, lines: list[OrderLine]) -> bool:
+    amounts = [(line.net + (line.tax or 0) if rate.inclusive else line.net, line.quantity) for line in lines]
+    return not any(money.round_half_up(amount) % quantity for amount, quantity in amounts)

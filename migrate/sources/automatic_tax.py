@@ -1,0 +1,13 @@
+"""What stays unknown when the user gives one rate for a source that works out the tax on each invoice."""
+
+from migrate.model.reasons import Code
+
+INCLUSION_DOUBT = Code.TAX_UNKNOWN.because(
+    "an account setting decides whether its price includes tax; give --default tax_inclusive=true or false"
+)
+REVERSE_CHARGE_DOUBT = Code.TAX_UNKNOWN.because(
+    "the customer has a VAT number, so automatic tax may charge nothing instead of the default rate"
+)
+LOCATION_DOUBT = Code.TAX_UNKNOWN.because(
+    "the source cannot place the customer, so automatic tax may charge nothing instead of the default rate"
+)
