@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from typing import Self
 from urllib.parse import urlencode, urlsplit
 
-from migrate.sandbox.listener import HOST, Listener, Reply, Request, json_reply
+from migrate.sandbox.http_server import HOST, LoopbackServer, Reply, Request, json_reply
 from migrate.sandbox.routes import ROUTES
 
 _BAD_GATEWAY = Reply(502, b"<html><body><h1>502 Bad Gateway</h1></body></html>", "text/html")
@@ -44,7 +44,7 @@ class FaultyProxy:
         self._lock = threading.Lock()
         self._idle: queue.SimpleQueue[http.client.HTTPConnection] = queue.SimpleQueue()
         self._under_way: set[threading.Event] = set()
-        self._listener = Listener(0, self._answer, time.time)
+        self._listener = LoopbackServer(0, self._answer, time.time)
         self.url = f"http://{HOST}:{self._listener.port}"
 
     def __enter__(self) -> Self:
@@ -61,7 +61,7 @@ class FaultyProxy:
     def restart(self, while_down: Callable[[], None]) -> None:
         self._listener.close()
         while_down()
-        self._listener = Listener(self._listener.port, self._answer, time.time)
+        self._listener = LoopbackServer(self._listener.port, self._answer, time.time)
 
     def _answer(self, request: Request) -> Reply | None:
         done = threading.Event()

@@ -12,10 +12,12 @@ Json = dict[str, Any]
 Finish = Callable[[], Json]
 T = TypeVar("T")
 
+FAILED = 50
 REFUSED = 51
 DATABASE_ERROR = 52
 INTERNAL = 68
 
+_GO_ESCAPES = {ord(character): f"\\u{ord(character):04x}" for character in "<>&\u2028\u2029"}
 _TIME = re.compile(
     r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})"
     r"(?:[T ]+(\d{1,2}):(\d{1,2})(?::(\d{1,2}))?(?:\.\d+)?\s*(?:Z|([+-])(\d\d):?(\d\d)?)?)?"
@@ -42,10 +44,10 @@ def found(row: T | None, message: str) -> T:
     return row
 
 
-def require_fit(column: str, value: str, limit: int, label: str = "") -> None:
+def require_fit(column: str, value: str, limit: int, label: str = "", code: int = DATABASE_ERROR) -> None:
     """Where the server labels the failure it quotes the SQL, customer data included. Elsewhere it says nothing."""
     if len(value) > limit and not label:
-        raise Refusal("Server Error", DATABASE_ERROR)
+        raise Refusal("Server Error", code)
     if len(value) > limit:
         raise Refusal(
             f"{label}; INSERT INTO `row`(`{column}`) VALUES('{value}'): "
@@ -63,7 +65,7 @@ def fold(text: str) -> str:
 def stored_json(value: object) -> str:
     """JSON as Go writes it, since its length is what a column limits."""
     text = json.dumps(value, separators=(",", ":"), ensure_ascii=False)
-    return text.replace("<", "\\u003c").replace(">", "\\u003e").replace("&", "\\u0026")
+    return text.translate(_GO_ESCAPES)
 
 
 def parse_time(text: str) -> int:
@@ -125,6 +127,10 @@ class Params:
         if isinstance(value, str):
             value = re.findall(r"-?\d+", value) if value.startswith("[") else value.split()
         return [_number(item) for item in (value if isinstance(value, list) else [value])]
+
+    def texts(self, name: str) -> list[str]:
+        value = self._values.get(_key(name))
+        return [str(item) for item in value] if isinstance(value, list) else []
 
     def each(self, name: str) -> list["Params"]:
         value = self._values.get(_key(name))

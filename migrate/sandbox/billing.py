@@ -8,11 +8,9 @@ from migrate.sandbox.entities import Invoice, PendingUpdate, Subscription
 from migrate.sandbox.pricing import DAY, HOUR
 from migrate.sandbox.store import Store
 
-CHARGE_LEAD = 2 * HOUR
 QUIET_BEFORE_END = 27 * 60
 RETRY_AFTER = 12 * HOUR
-GRACE = DAY
-INVOICE_LIFE = 3 * DAY + 600
+INVOICE_LIFE = 3 * DAY + 1200
 SILENT_REASON = "CancelledByAnotherCreation"
 
 
@@ -48,12 +46,13 @@ def _open_invoice(store: Store, subscription: Subscription) -> Invoice | None:
 def _next_look(store: Store, subscription: Subscription) -> int | None:
     if not subscription.live:
         return None
-    end = subscription.ends
-    times = [subscription.dunning_time, end, end + 1, end + GRACE + 1]
+    end, config = subscription.ends, store.config
+    times = [subscription.dunning_time, end, end + 1, end + config.incomplete_expire_time + 1]
     if invoice := latest_invoice(store, subscription):
         times.append(invoice.period_start)
     if invoice := _open_invoice(store, subscription):
-        times += [end - CHARGE_LEAD + 1, invoice.last_attempt + RETRY_AFTER + 1, invoice.finish_time + INVOICE_LIFE + 1]
+        times += [end - config.try_automatic_payment_before_period_end + 1, invoice.last_attempt + RETRY_AFTER + 1]
+        times.append(invoice.finish_time + INVOICE_LIFE + 1)
     return min((time for time in times if time > store.now), default=None)
 
 
@@ -62,7 +61,8 @@ def _whats_due(store: Store, subscription: Subscription, now: int) -> tuple[bool
     plan, end = store.plans[subscription.plan_id], subscription.ends
     paused = end - QUIET_BEFORE_END < now < end or plan.type != entities.MAIN_PLAN or plan.amount == 0
     if invoice := _open_invoice(store, subscription):
-        try_card = not paused and now > end - CHARGE_LEAD and now - invoice.last_attempt > RETRY_AFTER
+        charge_from = end - store.config.try_automatic_payment_before_period_end
+        try_card = not paused and now > charge_from and now - invoice.last_attempt > RETRY_AFTER
         return False, invoice if try_card or invoice.total_amount == 0 else None
     latest = latest_invoice(store, subscription)
     paid_ahead = latest is not None and latest.status == entities.INVOICE_PAID and now < latest.period_start
@@ -74,30 +74,41 @@ def _step(store: Store, subscription: Subscription, now: int) -> bool:
     end = subscription.ends
     to_issue, to_collect = _whats_due(store, subscription, now)
     waiting = _open_invoice(store, subscription)
+    lapsed = waiting if waiting and now > waiting.finish_time + INVOICE_LIFE else None
     if subscription.cancel_at_period_end:
         if now > end:
             cancel(store, subscription, "CancelAtPeriodEndBySystem", at=end)
-        return now > end
-    if not to_issue and not to_collect and now > end + GRACE:
+        elif lapsed:
+            payments.void(store, subscription, lapsed, entities.INVOICE_FAILED)
+        return now > end or lapsed is not None
+    if not to_issue and not to_collect and now > end + store.config.incomplete_expire_time:
         _end(store, subscription, entities.EXPIRED, "AutoRenewFailure", at=end)
     elif now > end and subscription.status != entities.INCOMPLETE:
         subscription.status, subscription.last_update_time = entities.INCOMPLETE, store.now
     elif to_issue:
-        return _issue_renewal(store, subscription, now)
+        return _issue_renewal(store, subscription, pricing.next_renewal(store, subscription), now)
     elif to_collect:
         _collect_renewal(store, subscription, to_collect, now)
-    elif waiting and now > waiting.finish_time + INVOICE_LIFE:
-        payments.void(store, subscription, waiting, entities.INVOICE_FAILED)
+    elif lapsed:
+        _lapse(store, subscription, lapsed, now)
     else:
         return False
     return True
 
 
-def _issue_renewal(store: Store, subscription: Subscription, now: int) -> bool:
+def _lapse(store: Store, subscription: Subscription, invoice: Invoice, now: int) -> None:
+    """The real queue returns the invoice's credit and use of a code. If it is slow, the next invoice goes without."""
+    without = pricing.next_renewal(store, subscription)
+    payments.void(store, subscription, invoice, entities.INVOICE_FAILED)
+    to_issue, _ = _whats_due(store, subscription, now)
+    if store.slow_queue and to_issue:
+        _issue_renewal(store, subscription, without, now)
+
+
+def _issue_renewal(store: Store, subscription: Subscription, invoice: Invoice, now: int) -> bool:
     user = store.user_by_id[subscription.user_id]
     subscription.gateway_id = user.gateway_id or subscription.gateway_id
     subscription.default_payment_method_id = user.payment_method
-    invoice = pricing.next_renewal(store, subscription)
     if not payments.can_issue(store, subscription, invoice):
         return False
     payments.issue(store, subscription, invoice, now)
@@ -126,7 +137,8 @@ def apply_update(store: Store, subscription: Subscription, update: PendingUpdate
     subscription.plan_id, subscription.quantity = update.update_plan_id, update.update_quantity
     subscription.addon_data, subscription.pending_update_id = update.update_addon_data, ""
     _start_period(store, subscription, invoice, update.tax_percentage, f"UpgradedBy-{update.pending_update_id}")
-    store.send_email(subscription.user_id, "updated")
+    if update.effect_immediate:
+        store.send_email(subscription.user_id, "updated")
 
 
 def _start_period(store: Store, subscription: Subscription, invoice: Invoice, user_tax: int, written_by: str) -> None:

@@ -39,9 +39,34 @@ class Charge:
 
 
 class Email(NamedTuple):
+    """One message to a customer. `name` is what it greets them with: their first and last name at that moment."""
+
     to: str
     kind: str
     at: datetime
+    name: str = ""
+
+
+@dataclass(slots=True)
+class SubscriptionConfig:
+    """The merchant's billing settings, with the server's defaults. Times are in seconds."""
+
+    downgrade_effect_immediately: bool = False
+    upgrade_proration: bool = True
+    incomplete_expire_time: int = 24 * 3600
+    invoice_email: bool = True
+    try_automatic_payment_before_period_end: int = 2 * 3600
+    gateway_vat_rule: str = field(default="", metadata={"api": "gatewayVATRule"})
+    show_zero_invoice: bool = True
+
+
+@dataclass(slots=True)
+class WebhookEndpoint:
+    id: int
+    merchant_id: int
+    webhook_url: str
+    webhook_events: list[str]
+    create_time: int
 
 
 @dataclass(slots=True)

@@ -52,15 +52,20 @@ def nothing_due(subscription: Subscription, at: int) -> Invoice:
     return Invoice("SubscriptionUpdate", subscription.currency, *period, [], proration_date=at)
 
 
+def starts_afresh(store: Store, subscription: Subscription) -> bool:
+    """Whether a change that takes effect at once bills a whole new period, with nothing back for the old one."""
+    return subscription.status != entities.ACTIVE or not store.config.upgrade_proration
+
+
 def due_now(store: Store, subscription: Subscription, target: TargetItems, at: int) -> Invoice:
     """The lines and period of the invoice for a change that takes effect at once."""
     start, end = subscription.current_period_start, subscription.current_period_end
     new = pricing.lines_of(store, target.plan.id, target.quantity, target.addon_data)
     restart = Invoice("SubscriptionUpdate", subscription.currency, at, pricing.period_end(at, at, target.plan), new)
     restart.billing_cycle_anchor = at
-    if subscription.status != entities.ACTIVE or at > end:
+    if starts_afresh(store, subscription) or at > end:
         return restart
-    if at < start:
+    if at < start:  # Whatever the change adds, it is free.
         return nothing_due(subscription, at)
     latest = billing.latest_invoice(store, subscription)
     if latest is None:

@@ -14,10 +14,10 @@ from typing import Any, Self, get_args
 from migrate.model.errors import InputError
 from migrate.sandbox import openapi, pricing, responses
 from migrate.sandbox.api_protocol import Json, fold
-from migrate.sandbox.entities import Charge, Email, Subscription, User, api_names
+from migrate.sandbox.dispatcher import KEY, Hook, RequestDispatcher
+from migrate.sandbox.entities import Charge, Email, Subscription, SubscriptionConfig, User, api_names
 from migrate.sandbox.faults import Faults
-from migrate.sandbox.gate import KEY, Gate, Hook
-from migrate.sandbox.listener import HOST, Listener, Reply, Request, json_reply
+from migrate.sandbox.http_server import HOST, LoopbackServer, Reply, Request, json_reply
 from migrate.sandbox.store import Edition, Store, moment
 from migrate.sandbox.stripe import StripeStandIn
 
@@ -36,6 +36,7 @@ class Sandbox:
         vat_rates: dict[str, int] | None = None,
         gateways: Sequence[str] = ("stripe", "paypal", "wire_transfer"),
         merchant_id: int | None = None,
+        signed_up: bool = True,
         switch_lag_s: float = 0.2,
         seed: int = 0,
         stripe: StripeStandIn | None = None,
@@ -60,8 +61,9 @@ class Sandbox:
             time=self._clock(),
             stripe=self.stripe,
         )
-        self._gate = Gate(store, self.faults, self._clock, latency_ms)
-        self._listener: Listener | None = None
+        store.has_country_list = signed_up
+        self._dispatcher = RequestDispatcher(store, self.faults, self._clock, latency_ms)
+        self._server: LoopbackServer | None = None
         self._switch = threading.Lock()
 
     def __enter__(self) -> Self:
@@ -75,36 +77,36 @@ class Sandbox:
         return f"http://{HOST}:{self.port}"
 
     def start(self) -> Self:
-        self._gate.stopped.clear()
+        self._dispatcher.stopped.clear()
         self._listen()
         return self
 
     def stop(self) -> None:
-        self._gate.stopped.set()
+        self._dispatcher.stopped.set()
         self._hang_up()
 
     def restart(self, down_s: float = 0) -> None:
         """Drops every connection, refuses new ones for a while, and returns once it listens again."""
         self._hang_up()
-        self._gate.stopped.wait(down_s)
+        self._dispatcher.stopped.wait(down_s)
         self._listen()
 
     def _listen(self) -> None:
         with self._switch:
-            if self._listener or self._gate.stopped.is_set():
+            if self._server or self._dispatcher.stopped.is_set():
                 return
             try:
-                self._listener = Listener(self.port, self._answer, self._clock)
+                self._server = LoopbackServer(self.port, self._answer, self._clock)
             except OSError as error:
                 why = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be opened ({error.strerror})"
                 raise InputError(f"Port {self.port} {why}: choose another with --port.") from error
-            self.port = self._listener.port
+            self.port = self._server.port
 
     def _hang_up(self) -> None:
         with self._switch:
-            if self._listener:
-                self._listener.close()
-            self._listener = None
+            if self._server:
+                self._server.close()
+            self._server = None
 
     def _clock(self) -> float:
         return time.monotonic() + self._offset
@@ -114,48 +116,48 @@ class Sandbox:
 
     def advance_to(self, when: datetime) -> None:
         """Moves the clock forward, never back, and runs all billing that falls due on the way, here and at Stripe."""
-        with self._gate.state():
+        with self._dispatcher.state():
             self._offset += max(_seconds(when) - self._clock(), 0)
-            with self._gate.state():
+            with self._dispatcher.state():
                 self.stripe.run_until(moment(_seconds(when)))
 
     @property
     def charges(self) -> list[Charge]:
-        with self._gate.state() as store:
+        with self._dispatcher.state() as store:
             return list(store.charges)
 
     @property
     def emails(self) -> list[Email]:
-        with self._gate.state() as store:
+        with self._dispatcher.state() as store:
             return list(store.emails)
 
     @property
     def calls(self) -> Counter[str]:
-        return self._gate.calls
+        return self._dispatcher.calls
 
     @property
     def writes(self) -> int:
-        return self._gate.writes
+        return self._dispatcher.writes
 
     @property
     def rate_limited(self) -> int:
-        return self._gate.rate_limited
+        return self._dispatcher.rate_limited
 
     @property
     def overlaps(self) -> int:
-        return self._gate.overlaps
+        return self._dispatcher.overlaps
 
     @property
     def on_call(self) -> Hook | None:
-        return self._gate.on_call
+        return self._dispatcher.on_call
 
     @on_call.setter
     def on_call(self, hook: Hook | None) -> None:
-        self._gate.on_call = hook
+        self._dispatcher.on_call = hook
 
     def subscriptions(self) -> list[Json]:
         """Oldest first, with the true status, and the `discountCode` that replies leave out."""
-        with self._gate.state() as store:
+        with self._dispatcher.state() as store:
             return [
                 responses.subscription(store, row)
                 | {"status": row.status, "discountCode": row.discount_code, "metadata": copy.deepcopy(row.metadata)}
@@ -164,7 +166,7 @@ class Sandbox:
 
     def users(self) -> list[Json]:
         """Oldest first, with the bound Stripe customer as `gatewayUserId`, which replies leave out."""
-        with self._gate.state() as store:
+        with self._dispatcher.state() as store:
             return [
                 responses.user_detail(store, row)
                 | {"gatewayUserId": row.gateway_user_id, "metadata": copy.deepcopy(row.metadata)}
@@ -173,17 +175,33 @@ class Sandbox:
 
     def credit_of(self, external_user_id: str) -> int:
         """What the customer's promo credit is worth, in minor units."""
-        with self._gate.state() as store:
+        with self._dispatcher.state() as store:
             user = store.find_user(external_user_id)
             accounts = user.credit.values() if user else ()
             return sum(pricing.worth_of(each.amount, store.promo_config(each.currency)) for each in accounts)
 
+    def configure(self, **settings: object) -> None:
+        """Changes the merchant's `subscription/config`, by API name, as in `incompleteExpireTime=30 * 86400`."""
+        with self._dispatcher.state() as store:
+            _assign(store.config, _changes(SubscriptionConfig, settings))
+            store.reconsider_all()
+
+    def set_mail(self, *, on: bool) -> None:
+        """Gives the merchant a mail gateway, as at the start, or takes it away."""
+        with self._dispatcher.state() as store:
+            store.email_key = "SG.sandbox_key" if on else ""
+
+    def set_slow_queue(self, *, on: bool) -> None:
+        """While on, a lapsed renewal invoice is issued again before its credit and its use of a code are returned."""
+        with self._dispatcher.state() as store:
+            store.slow_queue = on
+
     def decline(self, external_user_id: str) -> None:
-        with self._gate.state() as store:
+        with self._dispatcher.state() as store:
             store.declined.add(fold(external_user_id))
 
     def tamper(self, external_subscription_id: str, **fields: object) -> None:
-        with self._gate.state() as store:
+        with self._dispatcher.state() as store:
             row = _subscription(store, external_subscription_id)
             changes = _changes(Subscription, fields)
             store.unindex(row)
@@ -193,7 +211,7 @@ class Sandbox:
             store.index(row)
 
     def tamper_user(self, external_user_id: str, **fields: object) -> None:
-        with self._gate.state() as store:
+        with self._dispatcher.state() as store:
             user = store.user_by_external_id[fold(external_user_id)]
             changes = _changes(User, fields)
             external_id = changes.get("external_user_id", user.external_user_id)
@@ -202,14 +220,14 @@ class Sandbox:
 
     def duplicate(self, external_subscription_id: str) -> None:
         """Adds a second subscription with the same external id, as two racing imports do."""
-        with self._gate.state() as store:
+        with self._dispatcher.state() as store:
             row = _subscription(store, external_subscription_id)
             twin = replace(row, id=store.next_id("subscription"), subscription_id=store.token("sub"), due=None)
             twin.updates, twin.pending_update_id, twin.discount_uses = [], "", dict(row.discount_uses)
             store.add_subscription(twin)
 
     def remove(self, external_subscription_id: str) -> None:
-        with self._gate.state() as store:
+        with self._dispatcher.state() as store:
             store.remove_subscription(_subscription(store, external_subscription_id))
 
     def _answer(self, request: Request) -> Reply | None:
@@ -224,13 +242,13 @@ class Sandbox:
                 case "GET", "/sandbox/state":
                     pass
                 case _:
-                    return self._gate.answer(request)
+                    return self._dispatcher.answer(request)
         except ValueError as error:
             return json_reply(400, {"error": str(error)})
         return json_reply(200, self._report())
 
     def _report(self) -> Json:
-        with self._gate.state() as store:
+        with self._dispatcher.state() as store:
             tables = ("subscriptions", "users", "plans", "invoices", "emails")
             return {
                 "now": self.now().isoformat(),

@@ -6,7 +6,10 @@ import random
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
+from functools import cache
 from typing import Literal
+
+import pycountry
 
 from migrate.sandbox import entities
 from migrate.sandbox.api_protocol import fold
@@ -25,6 +28,11 @@ CURRENCIES = (
     "EUR", "USD", "RUB", "JPY", "GBP", "CHF", "SEK", "NOK", "INR", "CNY", "SGD", "HKD", "THB", "VND", "MXN", "BRL",
     "CAD", "AUD",
 )  # fmt: skip
+
+
+@cache
+def country_codes() -> frozenset[str]:
+    return frozenset(country.alpha_2 for country in pycountry.countries)
 
 
 def moment(seconds: float) -> datetime:
@@ -49,7 +57,16 @@ class Store:
         self.stripe_invoice_ids: dict[str, str] = {}  # of the latest attempt to collect each invoice
         self.merchant_id = merchant_id
         self.cloud = edition == "cloud"
-        self.vat_rates = None if vat_rates is None else {country.upper(): rate for country, rate in vat_rates.items()}
+        self.vat_gateway = "default" if vat_rates is None else "vatsense"
+        # None where the server applies no rates by country. Only the cloud applies those of the default list.
+        self.vat_rates: dict[str, int] | None = None
+        if vat_rates is not None or self.cloud:
+            self.vat_rates = {country.upper(): rate for country, rate in (vat_rates or {}).items()}
+        self.has_country_list = True
+        self.config = entities.SubscriptionConfig()
+        self.email_key = "SG.sandbox_key"
+        self.webhook_endpoints: list[entities.WebhookEndpoint] = []
+        self.slow_queue = False
         self.switch_lag_s = switch_lag_s
         self.rate_limit = rate_limit
         self.time = time
@@ -161,6 +178,11 @@ class Store:
         self._selections.clear()
         self.bill_at(subscription, self.time)
 
+    def reconsider_all(self) -> None:
+        """Has the billing cycle look at every subscription again, as the settings that time it have changed."""
+        for subscription in self.subscriptions:
+            self.changed(subscription)
+
     def bill_at(self, subscription: Subscription, time: float) -> None:
         if subscription.due != time:
             subscription.due = time
@@ -172,4 +194,9 @@ class Store:
         heapq.heappush(self.jobs, (self.time + self.switch_lag_s, self.next_id("job"), job, subscription))
 
     def send_email(self, user_id: int, kind: str) -> None:
-        self.emails.append(entities.Email(self.user_by_id[user_id].email, kind, moment(self.now)))
+        """Records the message, unless the merchant has no mail gateway or has muted mail about invoices."""
+        if not self.email_key or (kind.startswith("invoice") and not self.config.invoice_email):
+            return
+        user = self.user_by_id[user_id]
+        name = f"{user.first_name} {user.last_name}".strip()
+        self.emails.append(entities.Email(user.email, kind, moment(self.now), name))

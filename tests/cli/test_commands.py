@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from openpyxl import Workbook
 
-from migrate.sandbox import Sandbox, gate
+from migrate.sandbox import Sandbox, dispatcher
 from migrate.sources.files.damaged_rows import ZERO_BYTE
 from tests.support.command import Migrate
 from tests.support.export import CASE_FILES, NOW, read_csv, write_csv
@@ -47,7 +47,7 @@ def test_a_dead_server_and_a_wrong_path_are_told_apart(migrate, sandbox):
 
 def test_the_key_reaches_no_file_and_no_output_and_the_files_are_private(migrate, tmp_path, monkeypatch):
     key = "a-key-that-must-stay-secret"
-    monkeypatch.setattr(gate, "KEY", key)
+    monkeypatch.setattr(dispatcher, "KEY", key)
     migrate.env["UNIBEE_API_KEY"] = key
     result = migrate.move(CASE_FILES)
     assert result.counts["imported"] == 20

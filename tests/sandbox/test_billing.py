@@ -17,8 +17,8 @@ def test_a_renewal_is_invoiced_three_days_and_charged_two_hours_ahead(merchant):
         Charge("sub_ann", "cus_ann", charged_at, at("2026-03-01 09:00"), 2000, "EUR", "pm_ann", True, "renewal")
     ]
     assert merchant.sandbox.emails == [
-        ("ann@example.com", "invoice", at("2026-02-26 09:00")),
-        ("ann@example.com", "invoice_paid", charged_at),
+        ("ann@example.com", "invoice", at("2026-02-26 09:00"), ""),
+        ("ann@example.com", "invoice_paid", charged_at, ""),
     ]
 
 

@@ -121,7 +121,7 @@ def test_the_sandbox_answers_every_recorded_call_as_the_real_server_did():
     replay = Replay()
     start = datetime.fromtimestamp(lines[0][1]["at"], UTC)
     with (
-        Sandbox(now=start, gateways=["stripe"], merchant_id=MERCHANT_ID) as sandbox,
+        Sandbox(now=start, gateways=["stripe"], merchant_id=MERCHANT_ID, signed_up=False) as sandbox,
         httpx.Client(base_url=sandbox.url, headers={"Authorization": "Bearer sandbox"}, trust_env=False) as client,
     ):
         for where, line in lines:

@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 
 import pytest
 
-from migrate.sandbox.listener import Listener, Reply, json_reply
+from migrate.sandbox.http_server import LoopbackServer, Reply, json_reply
 from migrate.unibee.connection import Connection
 from migrate.unibee.job_pool import JobPool
 from migrate.unibee.replies import Lost
@@ -16,7 +16,7 @@ from migrate.unibee.replies import Lost
 def proxied(monkeypatch):
     """The addresses that a proxy named in the environment is asked for."""
     asked = []
-    proxy = Listener(0, lambda request: asked.append(request.path) or json_reply(200, {"code": 0}), time.time)
+    proxy = LoopbackServer(0, lambda request: asked.append(request.path) or json_reply(200, {"code": 0}), time.time)
     monkeypatch.setenv("http_proxy", f"127.0.0.1:{proxy.port}")
     monkeypatch.setenv("no_proxy", "other.example.com")
     yield asked
@@ -53,7 +53,7 @@ def test_a_gateway_that_turns_away_all_but_six_calls_at_once_loses_few_writes():
         yield from ()
 
     with (
-        closing(Listener(0, answer, time.time)) as gateway,
+        closing(LoopbackServer(0, answer, time.time)) as gateway,
         closing(Connection(f"http://127.0.0.1:{gateway.port}", "key", rate=1000, timeout=5)) as connection,
         closing(JobPool(connection.throttle)) as pool,
     ):

@@ -1,6 +1,6 @@
 """The two imports. Each looks for an existing row first and writes later, with no lock in between."""
 
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 from migrate.sandbox import entities, payments, pricing, responses
@@ -17,7 +17,7 @@ from migrate.sandbox.api_protocol import (
 )
 from migrate.sandbox.entities import Plan, Subscription, User
 from migrate.sandbox.routes import discounts, users
-from migrate.sandbox.store import GATEWAY_TYPES, OTHER_GATEWAYS, Store
+from migrate.sandbox.store import GATEWAY_TYPES, OTHER_GATEWAYS, Store, country_codes
 
 
 class _Times(NamedTuple):
@@ -39,13 +39,6 @@ class _Import(NamedTuple):
     existing: Subscription | None
 
 
-@cache
-def _countries() -> frozenset[str]:
-    import pycountry  # Late, since loading it would slow every start.
-
-    return frozenset(country.alpha_2 for country in pycountry.countries)
-
-
 def _check_fields(params: Params, *more: str) -> None:
     require(params.text("externalSubscriptionId"), "ExternalSubscriptionId is blank")
     require(params.text("externalPlanId") or params.number("planId") > 0, "one of planId or ExternalPlanId is required")
@@ -53,7 +46,7 @@ def _check_fields(params: Params, *more: str) -> None:
         require(params.text(name), f"{name} is blank")
     if country := params.text("countryCode"):
         message = f"Invalid country code: {country}; invalid ISO 3166-1 alpha-2 country code: {country}"
-        require(country.upper() in _countries(), message)
+        require(country.upper() in country_codes(), message)
 
 
 def _plan(store: Store, params: Params) -> Plan:

@@ -1,7 +1,7 @@
-"""Listing invoices. There is no filter by subscription: ask by customer."""
+"""Listing and cancelling invoices. There is no filter by subscription: ask by customer."""
 
-from migrate.sandbox import responses
-from migrate.sandbox.api_protocol import Json, Params, fold
+from migrate.sandbox import entities, payments, responses
+from migrate.sandbox.api_protocol import Json, Params, fold, found, require
 from migrate.sandbox.entities import Invoice
 from migrate.sandbox.store import Store
 
@@ -33,6 +33,21 @@ def _detail(store: Store, invoice: Invoice) -> Json:
         "userAccount": responses.user(store, store.user_by_id[invoice.user_id]),
         "subscription": subscription and responses.subscription(store, subscription),
     }
+
+
+def _named(store: Store, params: Params) -> Invoice:
+    params.need("invoiceId")
+    return found(store.invoice_by_id.get(params.text("invoiceId")), f"invoice not found:{params.text('invoiceId')}")
+
+
+def cancel(store: Store, params: Params) -> Json:
+    """Voids an open invoice. If it was the renewal, the billing cycle issues another on today's terms."""
+    invoice = _named(store, params)
+    require(invoice.status != entities.INVOICE_PAID, "invoice not in processing status")
+    if subscription := store.subscription_by_id.get(invoice.subscription_id):
+        payments.void(store, subscription, invoice)
+        store.changed(subscription)
+    return {}
 
 
 def list_invoices(store: Store, params: Params) -> Json:

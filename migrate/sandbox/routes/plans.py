@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 
 from migrate.sandbox import entities
-from migrate.sandbox.api_protocol import Json, Params, fold, found, require, require_fit
+from migrate.sandbox.api_protocol import FAILED, Json, Params, fold, found, require, require_fit
 from migrate.sandbox.entities import Plan, as_api
 from migrate.sandbox.store import CURRENCIES, Store
 
@@ -21,7 +21,7 @@ def list_products(store: Store, params: Params) -> Json:
 
 def new_product(store: Store, params: Params) -> Json:
     require(params.text("productName"), "product name should not blank")
-    require_fit("product_name", params.text("productName"), 200)
+    require_fit("product_name", params.text("productName"), 200, code=FAILED)
     product = entities.Product(
         store.next_id("product"), store.merchant_id, params.text("productName"), store.now, params.text("description")
     )
@@ -86,8 +86,9 @@ def new_plan(store: Store, params: Params) -> Json:
     require(kind in (entities.MAIN_PLAN, entities.ADDON_PLAN, entities.ONE_TIME_PLAN), "type should be 1|2|3")
     if kind != entities.ONE_TIME_PLAN:
         _check_interval(params.text("intervalUnit").lower(), params.number("intervalCount"))
-    require_fit("plan_name", params.text("planName"), 500)
-    require_fit("external_plan_id", external_id, 200)
+    require_fit("plan_name", params.text("planName"), 500, code=FAILED)
+    require_fit("gateway_product_name", params.text("productName") or params.text("planName"), 200, code=FAILED)
+    require_fit("external_plan_id", external_id, 200, code=FAILED)
     plan = Plan(
         id=100 + store.next_id("plan"),
         merchant_id=store.merchant_id,

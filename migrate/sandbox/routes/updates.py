@@ -76,9 +76,10 @@ def _quote(
     timing = params.number("effectImmediate")
     require(timing <= _NEXT_PERIOD, "EffectImmediate should be 1 or 2")
     require(changed or terms.discount_code or (terms.use_credit and terms.credit_cap), no_change)
-    immediate = subscription.status != entities.ACTIVE or timing == _NOW or (upgrade and timing != _NEXT_PERIOD)
+    by_default = upgrade or store.config.downgrade_effect_immediately
+    immediate = subscription.status != entities.ACTIVE or timing == _NOW or (by_default and timing != _NEXT_PERIOD)
     at = params.number("prorationDate") or max(store.now, subscription.test_clock)
-    if immediate and (changed or subscription.status != entities.ACTIVE):
+    if immediate and (changed or proration.starts_afresh(store, subscription)):
         today = proration.due_now(store, subscription, target, at)
     else:
         today = proration.nothing_due(subscription, at if immediate else subscription.ends)
@@ -91,7 +92,9 @@ def _quote(
     user = store.user_by_id[subscription.user_id]
     pricing.add_up(store, today, user, use_credit=terms.use_credit, credit_cap=terms.credit_cap)
     next_period = _next_period(store, subscription, target, today)
-    return _Quote(changed, immediate and (upgrade or today.total_amount > 0), today, next_period)
+    if today.total_amount <= 0 and not upgrade:
+        immediate = store.config.downgrade_effect_immediately
+    return _Quote(changed, immediate, today, next_period)
 
 
 def _next_period(store: Store, subscription: Subscription, target: proration.TargetItems, today: Invoice) -> Invoice:
@@ -193,7 +196,7 @@ def _submit(store: Store, subscription: Subscription, params: Params) -> Json:
         }
     update = _record(store, subscription, target, quote)
     if quote.immediate:
-        _charge_now(store, subscription, update, invoice)
+        _charge_now(store, subscription, update, invoice, manual=params.flag("manualPayment"))
     else:
         _make_current(store, subscription, update, "Will Effect At Period End")
         payments.void(store, subscription, billing.latest_invoice(store, subscription))
@@ -239,10 +242,14 @@ def _make_current(store: Store, subscription: Subscription, update: PendingUpdat
     update.status, update.note, subscription.pending_update_id = entities.UPDATE_OPEN, note, update.pending_update_id
 
 
-def _charge_now(store: Store, subscription: Subscription, update: PendingUpdate, invoice: Invoice) -> None:
+def _charge_now(
+    store: Store, subscription: Subscription, update: PendingUpdate, invoice: Invoice, *, manual: bool
+) -> None:
+    """With `manual`, an invoice above 0 is left for the customer to pay, and the update waits for that."""
     payments.require_free_invoice_id(store, "System Error")
     payments.issue(store, subscription, invoice, store.now)
-    update.paid = int(payments.collect(store, subscription, invoice, store.now, "update"))
+    if not manual or invoice.total_amount == 0:
+        update.paid = int(payments.collect(store, subscription, invoice, store.now, "update"))
     update.invoice_id, update.link = invoice.invoice_id, f"/in/{invoice.invoice_id}"
     _make_current(store, subscription, update, "Success" if update.paid else "Payment Action Required")
     if update.paid:

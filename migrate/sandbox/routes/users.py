@@ -95,6 +95,16 @@ def get(store: Store, params: Params) -> Json:
     return {"user": _detail(store, found(store.user_by_id.get(params.number("userId")), "User not found"))}
 
 
+def new(store: Store, params: Params) -> Json:
+    """As in production, a known e-mail is refused. A known external id updates that customer."""
+    params.need("email")
+    require(store.find_user("", params.text("email")) is None, "same email exist")
+    user = find_or_create(store, Params({name: params.text(name) for name in ("externalUserId", "email")}), "")
+    names = ("firstName", "lastName", "phone", "address", "language")
+    _set_details(user, Params({name: params.text(name) for name in names if params.text(name)}))
+    return {"user": responses.user(store, user)}
+
+
 def update(store: Store, params: Params) -> Json:
     require(params.has("userId") or params.text("email"), "either Email or UserId needed")
     by_email = None if params.has("userId") else store.find_user("", params.text("email"))
@@ -142,6 +152,14 @@ def bind_stripe_customer(store: Store, user: User, customer: str) -> None:
     user.gateway_user_id = customer
 
 
+def get_payment_method(store: Store, params: Params) -> Json:
+    """Null for whatever `user/change_gateway` would refuse. The customer is required, and is not looked up."""
+    params.need("gatewayId", "userId", "paymentMethodId")
+    method = params.text("paymentMethodId")
+    known = _named_gateway(store, params).gateway_name == "stripe" and store.stripe.is_card(method)
+    return {"method": {"id": method, "type": "card", "isDefault": False} if known else None}
+
+
 def set_card(store: Store, user: User, gateway: entities.Gateway, card: str) -> None:
     """With nothing new for the customer it stops early, and so does not refill a subscription's blanked card."""
     if (user.gateway_id, user.payment_method) == (gateway.gateway_id, card):
@@ -154,6 +172,9 @@ def set_card(store: Store, user: User, gateway: entities.Gateway, card: str) -> 
     for subscription in user.subscriptions:
         if subscription.live:
             subscription.gateway_id, subscription.default_payment_method_id = user.gateway_id, user.payment_method
+    for invoice in user.invoices:
+        if invoice.status == entities.INVOICE_OPEN:
+            invoice.gateway_id = user.gateway_id
 
 
 def change_gateway(store: Store, params: Params) -> Json:

@@ -1,4 +1,4 @@
-"""The way of one API call: key, rate limit, faults, latency, then its route."""
+"""Serves one API call: checks its key and the rate limit, applies faults and latency, then runs its route."""
 
 import threading
 import time
@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from migrate.sandbox import billing
-from migrate.sandbox.api_protocol import DATABASE_ERROR, INTERNAL, REFUSED, Finish, Json, Params, Refusal, fold
+from migrate.sandbox.api_protocol import DATABASE_ERROR, FAILED, INTERNAL, REFUSED, Finish, Json, Params, Refusal, fold
 from migrate.sandbox.faults import Faults
-from migrate.sandbox.listener import Reply, Request, json_reply
+from migrate.sandbox.http_server import Reply, Request, json_reply
 from migrate.sandbox.routes import ROUTES, Route
 from migrate.sandbox.store import Store
 
@@ -23,7 +23,7 @@ BAD_GATEWAY = Reply(
 Hook = Callable[[str, Json, str], None]
 
 
-class Gate:
+class RequestDispatcher:
     def __init__(self, store: Store, faults: Faults, clock: Callable[[], float], latency_ms: float) -> None:
         self.faults = faults
         self.latency_ms = latency_ms
@@ -185,7 +185,7 @@ class Gate:
     def _envelope(self, status: int, code: int, message: str, data: Json | None) -> Reply:
         with self._lock:
             request_id = f"req{self._store.next_id('request'):023d}"
-        if code in (INTERNAL, DATABASE_ERROR):
+        if code in (FAILED, INTERNAL, DATABASE_ERROR):
             message = f"{message}-{request_id}-{code}"
         redirect = "/login" if data is None else ""
         return json_reply(

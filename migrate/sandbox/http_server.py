@@ -54,7 +54,7 @@ def _fields(query: str, content: bytes) -> Json:
 class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
-    server: "Listener"
+    server: "LoopbackServer"
 
     def _serve(self) -> None:
         length = self.headers.get("Content-Length", "0")
@@ -92,7 +92,7 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
-class Listener(socketserver.ThreadingTCPServer):
+class LoopbackServer(socketserver.ThreadingTCPServer):
     """`answer` returns None to close the connection without a reply."""
 
     # On Windows this option would let two servers share a port.
