@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from migrate.cli.log_output import with_log
 from migrate.model.decisions import Choices
 from migrate.model.errors import InputError
 from migrate.model.unibee_state import Edition
@@ -111,6 +112,7 @@ target = _together(
     ),
     click.option("--edition", type=click.Choice(["self-hosted", "cloud"]), help="Default: what the server shows."),
     click.option("--allow-http", is_flag=True, help="Send the key over plain HTTP to another machine."),
+    with_log,
 )
 ledger = click.option(
     "--ledger",
@@ -135,8 +137,11 @@ settle = _number(
 stripe_rate = _number(
     "--stripe-rate", least=0.1, most=100_000, default=15, metavar="N", help="Calls a second to Stripe. Default: 15."
 )
-stripe_account = click.option(
-    "--stripe-account", metavar="ACCT_ID", help="A connected account, where STRIPE_API_KEY is its platform's key."
+stripe_account = _together(
+    click.option(
+        "--stripe-account", metavar="ACCT_ID", help="A connected account, where STRIPE_API_KEY is its platform's key."
+    ),
+    with_log,
 )
 allow_email = click.option(
     "--allow-customer-email",

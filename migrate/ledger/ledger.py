@@ -1,6 +1,7 @@
 """Reads and writes the ledger. Intent is recorded before a call, and its outcome after."""
 
 import json
+import logging
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -23,7 +24,9 @@ from migrate.model.identity import fold
 from migrate.model.reasons import Code
 from migrate.model.records import Reason, SourceRow, Subscription, card_of
 from migrate.model.unibee_state import Edition
+from migrate.system.log import log_row
 
+_log = logging.getLogger(__name__)
 _BATCH = 500
 _row = subscriptions.c
 _BY_KEY = update(subscriptions).where(_row.key == bindparam("wanted"))
@@ -145,6 +148,7 @@ class Ledger:
                 still_done.append(fold(decision.subscription.id))
             else:
                 values = self._values(account, decision, prior)
+                log_row(_log, values["id"], decision.reasons, outcome=decision.outcome)
                 groups.setdefault(tuple(values), []).append(values)
         for names, rows in groups.items():
             statement = upsert(subscriptions)
@@ -234,6 +238,7 @@ class Ledger:
     ) -> int:
         key = fold(subscription_id)
         attempt = {"key": key, "run_id": self._run_id, "step": step, "route": route, "sent_at": time.time()}
+        log_row(_log, subscription_id, step=step)
         with self._store.transaction():
             if begins or creates:
                 self._store.change(_BY_KEY, {"wanted": key, **_BEGUN, **({"created": True} if creates else {})})
@@ -249,6 +254,7 @@ class Ledger:
         self, subscription_id: str, outcome: Outcome, stage: Stage, reasons: Sequence[Reason] = (), unibee_id: str = ""
     ) -> None:
         values = {"outcome": outcome, "stage": stage, "reasons": codec.dump(tuple(reasons)), "queue": None}
+        log_row(_log, subscription_id, reasons, outcome=outcome, stage=stage, unibee_id=unibee_id)
         known = {"unibee_id": unibee_id} if unibee_id else {}
         self._store.change(
             _BY_KEY,
@@ -256,6 +262,7 @@ class Ledger:
         )
 
     def mark_stop(self, subscription_id: str, stop: Stop | None) -> None:
+        log_row(_log, subscription_id, at_source=stop or "billing")
         self._do(_BY_KEY, {"wanted": fold(subscription_id), "stop": stop})
 
     # Reading back

@@ -1,10 +1,11 @@
 """Sends calls to one Stripe account through Stripe's SDK: pacing, retries, paging and errors."""
 
 import json
+import logging
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -12,6 +13,7 @@ import stripe
 from tenacity import RetryCallState, Retrying, retry_if_exception, wait_exponential, wait_random
 
 from migrate.model.errors import InputError, MigrateError, TargetError
+from migrate.system.log import log_call
 from migrate.system.loopback import is_loopback
 
 Json = dict[str, Any]
@@ -25,6 +27,7 @@ _ATTEMPTS = 10
 _ATTEMPTS_AT_FIRST_CONTACT = 3  # a wrong address should fail in seconds, a hiccup in a long export should not
 _KEY = re.compile(r"\b[sr]k_(live|test)_[\w*]+")
 _CATCH_UP_S = 0.02  # a call that starts this late does not delay the ones after it
+_log = logging.getLogger(__name__)
 
 
 class StripeRefused(MigrateError):
@@ -33,6 +36,22 @@ class StripeRefused(MigrateError):
 
 class StripeMissing(StripeRefused):
     """Stripe has no object with that id."""
+
+
+class _LoggingHttpClient(stripe.RequestsClient):
+    """Logs each call by its path alone: a query or a body can hold a customer's details."""
+
+    def request(
+        self, method: str, url: str, headers: Mapping[str, str] | None, post_data: Any = None, **more: Any
+    ) -> tuple[Any, int, Mapping[str, str]]:
+        call, started = f"stripe {method.upper()} {urlsplit(url).path}", time.monotonic()
+        try:
+            content, status, answered = super().request(method, url, headers, post_data, **more)
+        except stripe.StripeError as error:
+            log_call(_log, call, None, started, "", type(error).__name__)
+            raise
+        log_call(_log, call, status, started, answered.get("Request-Id", ""), "ok" if status < 400 else "error")
+        return content, status, answered
 
 
 class StripeConnection:
@@ -58,7 +77,7 @@ class StripeConnection:
         self._has_answered = False
         self._address = api_base or stripe.DEFAULT_API_BASE
         # A proxy from the environment would see the key of a plain HTTP call.
-        http = stripe.RequestsClient(_TIMEOUT, proxy={"http": "", "https": ""} if _is_local(self._address) else None)
+        http = _LoggingHttpClient(_TIMEOUT, proxy={"http": "", "https": ""} if _is_local(self._address) else None)
         stripe.enable_telemetry = False
         self.api = stripe.StripeClient(
             self._key,

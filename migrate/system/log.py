@@ -8,6 +8,9 @@ import json
 import logging
 import re
 import time
+from collections.abc import Iterable
+
+from migrate.model.records import Reason
 
 _ADDRESS = re.compile(r"[^\s/]+(@|%40)[^\s/]+")
 _PLAIN = re.compile(r"[\w./:,\[\]-]+")
@@ -21,10 +24,11 @@ def log_call(log: logging.Logger, call: str, status: int | None, started: float,
         log.info("call %s %s", _masked(call), fields)
 
 
-def log_row(log: logging.Logger, subscription_id: str, **state: object) -> None:
-    """`state` holds outcomes, steps, reason codes and ids. Empty ones are left out."""
+def log_row(log: logging.Logger, subscription_id: str, reasons: Iterable[Reason] = (), **state: object) -> None:
+    """`state` holds outcomes, steps and ids; empty ones are left out. Of the reasons, only the codes are logged."""
     if log.isEnabledFor(logging.INFO):
-        log.info("row %s %s", _token(subscription_id), _fields(**state))
+        codes = ",".join(reason.code for reason in reasons)
+        log.info("row %s %s", _token(subscription_id), _fields(**state, reasons=codes))
 
 
 def _fields(**fields: object) -> str:
