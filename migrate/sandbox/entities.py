@@ -266,6 +266,8 @@ class Subscription:
     discount_code: str = field(default="", metadata=_HIDDEN)
     # Invoices that have used each code, counted from its last use outside a renewal.
     discount_uses: dict[int, int] = field(default_factory=dict, metadata=_HIDDEN)
+    # Codes that stay attached and are no longer given, because the use that attached them was rolled back.
+    rolled_back_codes: frozenset[int] = field(default=frozenset(), metadata=_HIDDEN)
     next_discount_code: str = field(default="", metadata=_HIDDEN)
     next_credit: int = field(default=0, metadata=_HIDDEN)
     last_written_by: str = field(default=IMPORTED, metadata=_HIDDEN)

@@ -54,11 +54,23 @@ def file_invoice(store: Store, invoice: Invoice, user: User, at: int) -> None:
 
 
 def require_free_invoice_id(store: Store, label: str) -> None:
+    """Refuses the call if a collision is due. The server then rolls back the code of the invoice that has the id."""
     if store.invoice_id_taken:
         raise Refusal(
             f"{label}; CreateProcessingInvoiceForSub record insert failure INSERT INTO `invoice`(...) VALUES(...): "
-            f"Error 1062 (23000): Duplicate entry '8{store.now}417' for key 'invoice_unique'"
+            f"Error 1062 (23000): Duplicate entry '{_roll_back_latest_code(store)}' for key 'invoice_unique'"
         )
+
+
+def _roll_back_latest_code(store: Store) -> str:
+    """Returns the id that was taken: that of an invoice of the last second, whose subscription loses its discount."""
+    if not store.invoices or store.invoices[-1].create_time < store.now - 1:
+        return f"8{store.now}417"
+    owner = store.invoices[-1]
+    subscription, discount = store.subscription_by_id.get(owner.subscription_id), store.discount(owner.discount_code)
+    if subscription and discount and owner.create_from != entities.AUTO_RENEW:
+        subscription.rolled_back_codes |= {discount.id}
+    return owner.invoice_id
 
 
 def can_issue(store: Store, subscription: Subscription, renewal: Invoice) -> bool:
@@ -80,6 +92,7 @@ def issue(store: Store, subscription: Subscription, invoice: Invoice, at: int) -
             subscription.discount_uses[discount.id] += 1
         else:
             subscription.discount_uses[discount.id] = 1
+            subscription.rolled_back_codes -= {discount.id}
             discount.quantity_used += 1
 
 
@@ -95,7 +108,8 @@ def void(
         move_credit(store, user, invoice.currency, invoice.credits_spent, CREDIT_RETURNED, name, "", invoice.invoice_id)
     if discount := store.discount(invoice.discount_code):
         subscription.discount_uses[discount.id] -= 1
-    _tell_customer(store, invoice, "invoice_voided")
+    if status == entities.INVOICE_VOID:
+        _tell_customer(store, invoice, "invoice_voided")
 
 
 def collect(

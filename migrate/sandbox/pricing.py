@@ -116,7 +116,7 @@ def renewal_discount_code(store: Store, subscription: Subscription) -> str:
     if discount.discount_type == entities.FIXED_AMOUNT and discount.currency != subscription.currency:
         return ""
     used_up = 0 < discount.cycle_limit <= subscription.discount_uses.get(discount.id, 0)
-    return "" if used_up else discount.code
+    return "" if used_up or discount.id in subscription.rolled_back_codes else discount.code
 
 
 def open_update(store: Store, subscription: Subscription) -> PendingUpdate | None:
