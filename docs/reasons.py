@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from migrate.model.differences import Kind
 from migrate.model.reasons import Code
-from migrate.reconcile.differences import Kind
 
 PAGE = Path(__file__).with_suffix(".md")
 

@@ -146,7 +146,7 @@ stripe_account = _together(
 allow_email = click.option(
     "--allow-customer-email",
     is_flag=True,
-    help="Carry tax, discounts and endings, which makes UniBee e-mail those customers.",
+    help="Carry tax, discounts, add-ons and endings, which makes UniBee e-mail those customers.",
 )
 choices = _together(
     allow_email,
@@ -157,6 +157,11 @@ choices = _together(
     ),
     click.option(
         "--exclude-product", "excluded_products", metavar="ID|NAME", multiple=True, help="Leave it out. Repeatable."
+    ),
+    click.option(
+        "--accept-payment-terms",
+        is_flag=True,
+        help="Import invoiced customers whose time to pay is longer than UniBee waits.",
     ),
     click.option("--include-history", is_flag=True, help="Also keep ended subscriptions, as past ones."),
     click.option(
@@ -180,8 +185,16 @@ def read_options(options: Options) -> ReadOptions:
 
 def choices_from(options: Options) -> Choices:
 
-    names = ("allow_customer_email", "accept_tax_change", "accept_rounding", "include_history", "lead_hours")
-    names += ("products", "excluded_products")
+    names = (
+        "allow_customer_email",
+        "accept_tax_change",
+        "accept_rounding",
+        "accept_payment_terms",
+        "include_history",
+        "lead_hours",
+        "products",
+        "excluded_products",
+    )
     return Choices(customer_details=not options["no_customer_details"], **{name: options[name] for name in names})
 
 

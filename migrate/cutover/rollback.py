@@ -12,13 +12,13 @@ from migrate.model import dates
 from migrate.model.decisions import Outcome, Stage
 from migrate.model.identity import fold
 from migrate.model.import_spec import Step
+from migrate.model.money import percent
 from migrate.model.reasons import Code
 from migrate.model.records import Reason, Status
 from migrate.model.unibee_state import CustomerState, RemoteSubscription
-from migrate.precheck import step_status
-from migrate.precheck.tax import percent
 from migrate.reports.command_result import UNCHANGED, CommandResult, RowResult, held
 from migrate.sources.protocol import SubscriptionSource
+from migrate.steps import mismatch
 from migrate.system.progress import Progress
 from migrate.unibee import writes
 from migrate.unibee.client import UniBee
@@ -133,7 +133,7 @@ class Undo:
             if self.unibee.now() >= remote.period_end - self._charges_ahead:
                 return held(Code.ALREADY_BILLED, f"UniBee is charging its renewal of {dates.show(remote.period_end)}")
             # An unfinished one may be unfinished just because it does not read back as it was sent.
-            if (entry.stage == Stage.DONE or not in_period) and (change := step_status.mismatch(entry.spec, remote)):
+            if (entry.stage == Stage.DONE or not in_period) and (change := mismatch(entry.spec, remote)):
                 return held(Code.CHANGED_IN_UNIBEE, f"in UniBee {change}")
         return None
 

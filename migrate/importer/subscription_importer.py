@@ -1,7 +1,8 @@
-"""Takes one subscription through its steps: look at what UniBee shows, do the first step that is not done, repeat."""
+"""Imports one subscription: reads UniBee, sends the first step that is not done, and repeats until none is left."""
 
 from collections import Counter
 from collections.abc import Generator
+from contextlib import suppress
 from typing import NamedTuple
 
 from migrate.importer.write_journal import WriteJournal
@@ -11,14 +12,14 @@ from migrate.model.decisions import Outcome, Stage
 from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
 from migrate.model.records import Reason, card_of, gateway_of
-from migrate.model.unibee_state import Catalogue, CustomerState, RemoteCustomer, RemoteSubscription
+from migrate.model.unibee_state import Catalogue, CustomerState, RemoteSubscription
 from migrate.precheck import step_status
-from migrate.precheck.customer_details import missing_details, with_edits_kept
 from migrate.precheck.decider import renews_soon
 from migrate.precheck.unibee_checks import stranger
+from migrate.steps import HANDLERS, ImportGoal, StepContext, remaining, undo_writes
 from migrate.unibee import reply_models, writes
 from migrate.unibee.client import UniBee, row_of
-from migrate.unibee.replies import CallError, Refused, Reply
+from migrate.unibee.replies import CallError, Refused, Reply, UnexpectedReply
 from migrate.unibee.writes import Write
 
 _MOST_TRIES = 6
@@ -26,7 +27,7 @@ POLL_S = 1.0
 # UniBee's queue cancels whatever update is pending shortly after a switch.
 SWITCH_LAG_S = 2.0
 _IMPORTS = (Step.IMPORT, Step.RESTORE, Step.HISTORY)
-_CHANGE_THE_BILL = {Step.SWITCH, Step.SCHEDULE, Step.CREDIT}
+_WITHDRAW = "withdraw"
 
 
 class ImportResult(NamedTuple):
@@ -37,6 +38,8 @@ class ImportResult(NamedTuple):
 
 
 class _Stuck(Exception):
+    """The import cannot go on, for this reason."""
+
     def __init__(self, reason: Reason) -> None:
         self.reason = reason
 
@@ -50,17 +53,19 @@ class SubscriptionImporter:
         catalogue: Catalogue,
         journal: WriteJournal,
     ) -> None:
-        """`presence` is None where UniBee must be looked at before anything is written."""
+        """`customer_state` is None where UniBee must be looked at before anything is written."""
         assert entry.subscription and entry.spec
         self.customer_state = customer_state
         self._entry, self._unibee, self._catalogue, self._journal = entry, unibee, catalogue, journal
         self._sub, self._spec, self._terms = entry.subscription, entry.spec, entry.spec.terms
-        self._goal = step_status.ImportGoal(self._sub, self._spec, entry.earlier)
+        self._goal = ImportGoal(self._sub, self._spec, entry.earlier)
         self._known: CustomerState = customer_state or CustomerState()
         self._tries: Counter[str] = Counter()
         self._accepted: Step | None = None  # the last step that UniBee answered with success
         self._unreadable_but_done: set[Step] = set()
         self._last_error = "it did not take effect"
+        self._card_checked = False
+        self._card_refusal: Reason | None = None  # once set, the subscription is being withdrawn
         self.begun = entry.stage == Stage.BEGUN
 
     @property
@@ -68,7 +73,7 @@ class SubscriptionImporter:
         return self._known.find(self._sub.id)
 
     def carry(self) -> Generator[float, None, ImportResult]:
-        """Yields the seconds to wait whenever it has to."""
+        """Runs the import to its end. It is a generator that yields seconds to wait, so that a wait holds no thread."""
         failures = 0
         while True:
             try:
@@ -78,16 +83,17 @@ class SubscriptionImporter:
             except Refused as refusal:
                 self.customer_state = None
                 return self._stopped(Code.REFUSED.because(self._explained(refusal)))
-            except (KeyError, TypeError, ValueError) as error:
+            except UnexpectedReply as error:
                 self.customer_state = None
-                message = f"UniBee's reply was not in the form expected ({type(error).__name__}: {error})"
-                return self._stopped(Code.NOT_READ_BACK.because(message), unsure=True)
+                return self._stopped(Code.NOT_READ_BACK.because(str(error)), unsure=True)
             except CallError as error:
                 self.customer_state, self._accepted, failures = None, None, failures + 1
                 if failures > 2 * _MOST_TRIES:
                     return self._stopped(Code.OUT_OF_RETRIES.because(str(error)), unsure=True)
                 self._last_error = str(error)
                 pause = max(error.retry_after, min(0.1 * 2 ** (failures - 1), 5))
+            if pause is None and self._card_refusal:
+                return ImportResult(Outcome.FAILED, Stage.UNDONE, (self._card_refusal,))
             if pause is None:
                 return ImportResult(
                     Outcome.IMPORTED, Stage.DONE, (), bool(self._journal.gave_up or self._tries[Step.SCHEDULE])
@@ -98,6 +104,8 @@ class SubscriptionImporter:
     def _advance(self) -> float | None:
         """Does at most one write. Returns how long to wait before the next look, or None when all is done."""
         customer_state = self._look()
+        if self._card_refusal:
+            return self._withdraw(customer_state)
         if self._cancel_duplicate(customer_state):
             return 0
         steps = self._remaining(customer_state)
@@ -108,23 +116,26 @@ class SubscriptionImporter:
             return self._verify()
         self._guard(steps)
         self._do(steps[0], customer_state)
-        return SWITCH_LAG_S if steps[0] == Step.SWITCH and Step.SCHEDULE in steps else 0
+        return SWITCH_LAG_S if HANDLERS[steps[0]].cancels_pending and self._terms.pending else 0
 
     def _look(self) -> CustomerState:
         if self.customer_state is None:
             customer = self._known.customer or self._unibee.find_customer(self._sub.customer)
             if customer and (reason := stranger(self._sub.customer, customer)):
                 raise _Stuck(reason)
-            self.customer_state = self._unibee.customer_state(customer, with_credit=self._sub.customer.credit > 0)
+            self.customer_state = self._unibee.customer_state(customer, with_credit=Step.CREDIT in self._terms.steps)
         self._known = self.customer_state
         return self.customer_state
+
+    def _context(self, customer_state: CustomerState) -> StepContext:
+        return StepContext(self._goal, customer_state, self._catalogue)
 
     def _remaining(self, customer_state: CustomerState) -> tuple[Step, ...]:
         if Step.HISTORY not in self._terms.steps and (reason := step_status.obstacle(self._goal, self.remote)):
             raise _Stuck(reason)
         if Step.HISTORY in self._terms.steps and self.remote and self.remote.live:
             raise _Stuck(Code.CHANGED_IN_UNIBEE.because("it has ended at the source, and is live in UniBee"))
-        steps = step_status.remaining(self._goal, customer_state, self._catalogue)
+        steps = remaining(self._context(customer_state))
         return tuple(step for step in steps if step not in self._unreadable_but_done)
 
     def _cancel_duplicate(self, customer_state: CustomerState) -> bool:
@@ -140,10 +151,13 @@ class SubscriptionImporter:
         return True
 
     def _guard(self, steps: tuple[Step, ...]) -> None:
+        """Raises `_Stuck` if the first of the steps must not be sent."""
         step, remote = steps[0], self.remote
         absent = remote is None or not remote.live
         if step == Step.IMPORT and absent and self._unibee.now() >= self._spec.deadline:
             raise _Stuck(renews_soon(self._spec))
+        if step == Step.IMPORT and absent and not self._card_checked:
+            self._check_card()
         if reason := step_status.too_late(remote, steps):
             raise _Stuck(reason)
         if step == self._accepted and step != Step.SCHEDULE:
@@ -153,61 +167,69 @@ class SubscriptionImporter:
         if self._tries[step] >= _MOST_TRIES:
             raise _Stuck(Code.OUT_OF_RETRIES.because(f"{step}: {self._last_error}"))
 
+    def _check_card(self) -> None:
+        """Asks UniBee about the card before the import, since a refusal afterwards leaves the Stripe customer bound."""
+        card, customer = card_of(self._sub.payment), self._known.customer
+        if card and not (customer and customer.card == card):
+            with suppress(Refused):  # a server that will not say is left to refuse the binding
+                if not self._unibee.accepts_card(self._catalogue.gateways["stripe"], card):
+                    raise _Stuck(Code.CARD_REFUSED.because(f"UniBee's Stripe gateway finds no card {card}"))
+        self._card_checked = True
+
     def _do(self, step: Step, customer_state: CustomerState) -> None:
-        write = self._write_for(step, customer_state)
+        handler, context = HANDLERS[step], self._context(customer_state)
+        write = handler.write(context)
+        if write.route == writes.UPDATE_ROUTE:
+            self._check_free(handler.free_preview(context), context.remote)
         creates = step in _IMPORTS and not (self.remote and self.remote.live)
         begins, self.begun = not self.begun, True
         self._tries[step] += 1
         self.customer_state = None
-        reply = self._journal.send(step, write, begins=begins, creates=creates)
+        try:
+            reply = self._journal.send(step, write, begins=begins, creates=creates)
+        except Refused as refusal:
+            if step != Step.CARD or not self._source_still_bills():
+                raise
+            self._card_refusal = Code.CARD_REFUSED.because(
+                f"{refusal}; it was cancelled there, to charge no other card"
+            )
+            return
         self._accepted = step
         self.customer_state = self._after(step, reply, customer_state)
 
-    def _write_for(self, step: Step, customer_state: CustomerState) -> Write:
-        if step in _IMPORTS:
-            sub = with_edits_kept(self._sub, self._goal.earlier, self.remote) if self.remote else self._sub
-            return writes.import_subscription(sub, self._spec, step, customer_state.copy_to_import(sub.id))
-        remote, customer = self.remote, customer_state.customer
-        assert remote and customer
-        match step:
-            case Step.END:
-                return writes.end_at_period_end(remote.id)
-            case Step.SWITCH:
-                return self._if_free(writes.switch(remote.id, self._terms), remote)
-            case Step.SCHEDULE:
-                return self._if_free(writes.schedule(remote.id, self._terms), remote)
-            case Step.CREDIT:
-                moves = customer_state.credit_moves
-                return writes.move_credit(
-                    customer.id, self._terms.currency, self._terms.credits - sum(moves), len(moves)
-                )
-            case Step.CARD:
-                return self._binding(customer)
-            case _:
-                return writes.fill_details(customer.id, missing_details(self._sub, self._spec, customer))
-
-    def _if_free(self, update: Write, remote: RemoteSubscription) -> Write:
+    def _check_free(self, preview: Write | None, remote: RemoteSubscription) -> None:
         """Once the period is over, UniBee applies any update at once and charges for a new period."""
         if remote.period_end <= self._unibee.now():
             raise _Stuck(Code.CHANGED_IN_UNIBEE.because("its period ended in UniBee before it was finished"))
-        charge = self._unibee.charge_for(update)
-        if charge != 0:
-            shown = "an unknown amount" if charge is None else money.show(charge, self._terms.currency)
+        if preview and (charge := self._unibee.charge_for(preview)):
+            shown = money.show(charge, self._terms.currency)
             raise _Stuck(
                 Code.NOT_READ_BACK.because(f"the update was not submitted, as its preview would charge {shown}")
             )
-        return update
 
-    def _binding(self, customer: RemoteCustomer) -> Write:
-        payment, gateway = self._sub.payment, gateway_of(self._sub.payment)
-        stripe_customer = payment.stripe_customer if gateway == "stripe" else ""
-        return writes.bind(
-            customer.id,
-            self._catalogue.gateways[gateway],
-            stripe_customer,
-            card_of(payment),
-            payment.gateway_payment_type,
-        )
+    def _source_still_bills(self) -> bool:
+        """Whether this ledger made the subscription and never got it whole, so that cancelling leaves one biller."""
+        entry = self._entry
+        ours = entry.created or self._tries[Step.IMPORT]
+        bound_before = self._journal.has_succeeded(Step.CARD) and not (entry.earlier and entry.earlier.undone)
+        return bool(ours and not (bound_before or entry.stop or self._sub.stopped_by_us))
+
+    def _withdraw(self, customer_state: CustomerState) -> float | None:
+        """Takes the subscription back after its card was refused, one write at a time. Returns None when it is gone."""
+        remote = self.remote
+        due = [writes.cancel_quietly(remote.id)] if remote and remote.live else []
+        due += undo_writes(self._context(customer_state)).values()
+        if wait := self._journal.wait_needed([_WITHDRAW] * bool(due)):
+            self.customer_state = None
+            return min(wait, POLL_S)
+        if not due:
+            return None
+        self._tries[_WITHDRAW] += 1
+        if self._tries[_WITHDRAW] > _MOST_TRIES:
+            raise _Stuck(Code.OUT_OF_RETRIES.because(f"cancelling it after its card was refused: {self._last_error}"))
+        self.customer_state = None
+        self._journal.send(_WITHDRAW, due[0])
+        return 0
 
     def _after(self, step: Step, reply: Reply, before: CustomerState) -> CustomerState | None:
         """What UniBee holds now, where the reply says so; None where it has to be read back."""
@@ -237,7 +259,8 @@ class SubscriptionImporter:
     def _verify(self) -> float | None:
         """The import checks its own total. Anything more is believed only when UniBee's preview agrees."""
         remote, terms = self.remote, self._terms
-        if not remote or terms.ends or remote.open_invoice or not (terms.rebate or _CHANGE_THE_BILL & set(terms.steps)):
+        altered = terms.rebate or any(HANDLERS[step].changes_bill for step in terms.steps)
+        if not remote or terms.ends or remote.open_invoice or not altered:
             return None
         wrong = step_status.wrong_bill(self._spec, 0, self._unibee.next_invoice(remote.id))
         if wrong is None:
@@ -261,10 +284,12 @@ class SubscriptionImporter:
         )
 
     def _stopped(self, reason: Reason, *, unsure: bool = False) -> ImportResult:
-        """Whatever is in UniBee and not whole has a deadline, so it is unfinished and never merely failed."""
+        """A half-made subscription is `unfinished`, never `failed`: it must be completed before UniBee invoices it."""
         live = bool(self.remote and self.remote.live)
         if self.begun and (live or unsure or self._journal.doubts):
             return ImportResult(Outcome.UNFINISHED, Stage.BEGUN, (reason,))
-        outcome = Outcome.FAILED if reason.code in (Code.REFUSED, Code.OUT_OF_RETRIES) else Outcome.HELD
+        outcome = (
+            Outcome.FAILED if reason.code in (Code.REFUSED, Code.CARD_REFUSED, Code.OUT_OF_RETRIES) else Outcome.HELD
+        )
         undone = self._entry.earlier and self._entry.earlier.undone
         return ImportResult(outcome, Stage.UNDONE if undone else Stage.UNSENT, (reason,))

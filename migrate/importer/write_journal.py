@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from migrate.ledger.entries import Attempt, AttemptResult
 from migrate.ledger.ledger import Ledger
-from migrate.model.import_spec import Step
+from migrate.steps import HANDLERS
 from migrate.unibee.client import UniBee
 from migrate.unibee.connection import GivenUp
 from migrate.unibee.replies import CallError, Faulted, Lost, Refused, Reply, TimedOut
@@ -17,7 +17,7 @@ _RESULTS = (
     (Faulted, AttemptResult.FAULTED),
     (Refused, AttemptResult.REFUSED),
 )
-_HARMLESS_TWICE = (Step.CARD, Step.DETAILS)
+_HARMLESS_TWICE = {step for step, handler in HANDLERS.items() if handler.safe_to_repeat}
 
 
 class WriteJournal:
@@ -29,7 +29,7 @@ class WriteJournal:
         self.gave_up = False  # a write that never showed was sent again, so it may yet be there twice
 
     def recall(self) -> None:
-        """Writes whose outcome was never learnt.
+        """Loads from the ledger the writes whose outcome was never learnt.
 
         The wait starts now: a write can leave long after its intent is recorded, and hang for long before it fails.
         """
@@ -51,6 +51,11 @@ class WriteJournal:
             raise
         self._ledger.conclude(attempt_id, AttemptResult.OK, "", reply.request_id)
         return reply
+
+    def has_succeeded(self, step: str) -> bool:
+        """Whether any run has sent this step for the subscription and seen it succeed."""
+        succeeded = (AttemptResult.OK, AttemptResult.LANDED)
+        return any(each.step == step and each.result in succeeded for each in self._ledger.attempts(self._id))
 
     def wait_needed(self, undone_steps: Collection[str]) -> float:
         """Seconds for which a write in doubt may still land. Sending it again before then could apply it twice."""

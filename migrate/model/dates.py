@@ -22,6 +22,11 @@ def show(time: datetime) -> str:
     return f"{time:%Y-%m-%d %H:%M} UTC"
 
 
+def show_span(span: timedelta) -> str:
+    hours = span // timedelta(hours=1)
+    return f"{hours // 24} days" if hours > 24 and not hours % 24 else f"{hours} hours"
+
+
 def same_minute(one: datetime, other: datetime) -> bool:
     """Stripe's CSV drops the seconds that its API has."""
     return abs(one - other) < _MINUTE

@@ -45,6 +45,7 @@ class Choices:
     lead_hours: float | None = None
     products: Sequence[str] = ()  # ids or names at the source; empty is all
     excluded_products: Sequence[str] = ()
+    accept_payment_terms: bool = False
 
 
 class SentImport(NamedTuple):

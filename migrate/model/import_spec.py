@@ -1,18 +1,19 @@
-"""How a subscription is to be imported: its billing terms in UniBee, its dates, and the steps that get it there."""
+"""How a subscription is to be imported: its billing terms in UniBee, its dates, and the names of its steps."""
 
 from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import NamedTuple
 
 from migrate.model.records import Interval, Unit
-from migrate.model.unibee_state import Lines
+from migrate.model.unibee_state import DiscountCode, Lines
 
 
 class Step(StrEnum):
-    """In the order they run. The card comes late, so that a half-made subscription cannot charge a wrong amount."""
+    """The names that the ledger stores. `migrate.steps` says what each does, and in which order they run."""
 
     IMPORT = "import"
     END = "end"
+    RESET = "reset"
     SWITCH = "switch"
     SCHEDULE = "schedule"
     RESTORE = "restore"
@@ -22,7 +23,6 @@ class Step(StrEnum):
     HISTORY = "history"
 
 
-MAIL_BY_STEP = {Step.SWITCH: "subscription updated", Step.END: "cancellation notice"}
 EARLY_INVOICE_MAIL = "renewal invoice"
 
 
@@ -49,6 +49,10 @@ class Rebate(NamedTuple):
         """UniBee's cycleLimit. The switch that attaches a code uses it once."""
         return 0 if self.renewals is None else self.renewals + bool(self.code)
 
+    def same_terms(self, code: DiscountCode, currency: str) -> bool:
+        same_currency = not self.amount or code.currency == currency
+        return (code.percent, code.amount, code.uses) == (self.percent, self.amount, self.uses) and same_currency
+
 
 class BillingTerms(NamedTuple):
     """How a subscription will bill in UniBee. Subscriptions on equal terms share one of these."""
@@ -59,8 +63,8 @@ class BillingTerms(NamedTuple):
     interval: Interval | None  # of the renewals to come
     steps: tuple[Step, ...]
     import_total: int | None
-    totals: tuple[int, ...]  # each renewal in turn, the last repeating; empty if it ends or the price is unknown
-    recurring: int = 0  # a renewal as it stands, before credit
+    totals: tuple[int, ...]  # UniBee's invoice at each renewal, the last repeating; empty if it ends or has no price
+    recurring: int = 0  # what the card pays at a renewal as it stands, before credit
     subtotal: int = 0  # a renewal before discount, credit and tax
     tax_rate: int = 0  # 1000 is 10%
     twin: PlanRef | None = None
@@ -68,19 +72,43 @@ class BillingTerms(NamedTuple):
     pending: tuple[PlanLine, ...] = ()  # takes effect at the next renewal: the main plan, then add-ons
     credits: int = 0  # in UniBee's promo credit units
     plan_unit: Unit | None = None  # of the plan it is imported on, which decides how early UniBee invoices
+    addons: tuple[PlanLine, ...] = ()  # attached at once, by the switch
+    coupon_at_stripe: str = ""  # the customer's coupon, which Stripe takes off UniBee's charges
+    first_charge: int | None = None  # what the card pays first, where Stripe's balance or coupon changes the invoice
+    source_excess: int | None = 0  # how much more the source would charge first, as accepted; None if unknown
 
     @property
     def ends(self) -> bool:
         return Step.END in self.steps
 
     @property
+    def lines(self) -> Lines:
+        """The plan and add-ons of the current period."""
+        return _as_lines((self.main, *self.addons))
+
+    @property
     def pending_lines(self) -> Lines:
-        lines = [(line.plan.id or 0, line.quantity) for line in self.pending]
-        return (*lines[:1], *sorted(lines[1:]))
+        return _as_lines(self.pending)
+
+    @property
+    def next_charge(self) -> int | None:
+        """What the card pays at the first renewal in UniBee. None if there is none, or its price is unknown."""
+        return self.total(0) if self.first_charge is None else self.first_charge
+
+    @property
+    def next_charge_at_source(self) -> int | None:
+        """What the source would have taken for that renewal. None if it is unknown."""
+        charge = self.next_charge
+        return None if charge is None or self.source_excess is None else max(0, charge + self.source_excess)
 
     def total(self, renewal: int) -> int | None:
-        """What the customer pays at a renewal; the first after the import is number 0."""
+        """UniBee's invoice at a renewal; the first after the import is number 0."""
         return self.totals[min(renewal, len(self.totals) - 1)] if self.totals else None
+
+
+def _as_lines(planned: tuple[PlanLine, ...]) -> Lines:
+    lines = [(line.plan.id or 0, line.quantity) for line in planned]
+    return (*lines[:1], *sorted(lines[1:]))
 
 
 class ImportSpec(NamedTuple):

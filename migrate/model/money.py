@@ -28,6 +28,11 @@ def show(amount: int, currency: str) -> str:
     return f"{major(amount, currency):,} {currency}" if currency else f"{amount} (minor units)"
 
 
+def percent(rate: int) -> str:
+    """A rate in UniBee's units, where 1000 is 10%."""
+    return f"{Decimal(rate) / 100}%"
+
+
 def round_half_up(value: Decimal) -> int:
     return int(value.to_integral_value(ROUND_HALF_UP))
 

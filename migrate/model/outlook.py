@@ -44,6 +44,7 @@ _PASSES_AT: dict[Code, Callable[[Subscription], datetime | None]] = {
     Code.NOT_STARTED: lambda sub: sub.period_start and sub.period_start + dates.TIME_TO_COLLECT,
     Code.RENEWAL_PENDING: lambda sub: sub.period_start and sub.period_start + dates.TIME_TO_COLLECT,
     Code.ENDS_WITHOUT_CARD: _after_renewal,
+    Code.STUB_AFTER_TRIAL: _after_renewal,
     Code.ENDS_LATER: lambda sub: _start_of_period_before(sub, sub.ends_at),
     Code.CHANGES_LATER: lambda sub: _start_of_period_before(sub, sub.scheduled.at if sub.scheduled else None),
 }

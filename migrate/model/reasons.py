@@ -93,6 +93,12 @@ class Code(Explained):
         "The renewal day is unclear",
         "Give the true anchor in a column, and map it.",
     )
+    STUB_AFTER_TRIAL = (
+        "stub_after_trial",
+        "A part period follows the trial",
+        "Let the source bill that part period, then export again.",
+        Outlook.WAITS,
+    )
     ENDS_LATER = (
         "ends_later",
         "Set to end on another date",
@@ -126,7 +132,17 @@ class Code(Explained):
     GATEWAY_UNKNOWN = (
         "gateway_unknown",
         "The payment method cannot follow",
-        "Choose with --default gateway=stripe or wire_transfer, and ask for new payment details.",
+        "Ask for a card first, or move it with --default gateway=wire_transfer to have UniBee send invoices.",
+    )
+    BANK_DEBIT = (
+        "bank_debit",
+        "Pays by bank debit, which UniBee would take up to three times",
+        "Ask for a card first, or move it with --default gateway=wire_transfer to have UniBee send invoices.",
+    )
+    PAYMENT_TERMS = (
+        "payment_terms",
+        "UniBee would expire it before the invoice is due",
+        "Raise incompleteExpireTime in UniBee's subscription settings, or add --accept-payment-terms.",
     )
 
     # The bill
@@ -154,6 +170,11 @@ class Code(Explained):
         "discount_unknown",
         "The discount's terms or end are unknown",
         "Add the coupons export, or a column with the date on which a timed coupon ends.",
+    )
+    CUSTOMER_COUPON = (
+        "customer_coupon",
+        "A coupon on the Stripe customer would change the charge",
+        "At Stripe, move the coupon from the customer to the subscriptions that have it, then export again.",
     )
     CUSTOMER_OWES = "customer_owes", "The customer owes money", "Collect or clear the balance, then export again."
     CREDIT_DIFFERS = (
@@ -214,6 +235,11 @@ class Code(Explained):
 
     # Sending
     REFUSED = "refused", "UniBee refused it", "Fix what the message names, then `migrate retry`."
+    CARD_REFUSED = (
+        "card_refused",
+        "UniBee cannot charge this card",
+        "Check that UniBee's gateway has this Stripe account's key, and that the card exists. Then `migrate retry`.",
+    )
     OUT_OF_RETRIES = "out_of_retries", "UniBee kept failing", "Run `migrate retry`."
     INTERRUPTED = "interrupted", "The run stopped partway", "Run it again, or `migrate retry`."
     NOT_READ_BACK = (
@@ -313,7 +339,27 @@ class Code(Explained):
         "Imported from a corrected file, and faulty in this one",
         "Correct it at the source too.",
     )
-    MAIL_AT_RENEWAL = "mail_at_renewal", "UniBee will send one more e-mail with the first renewal", "Nothing to do."
+    APPLIED_AT_STRIPE = (
+        "applied_at_stripe",
+        "Stripe applies the customer's balance or coupon to UniBee's charge",
+        "Leave it on the Stripe customer. The card pays as before, but UniBee's invoice does not show it.",
+    )
+    EXPIRES_UNPAID = (
+        "expires_unpaid",
+        "UniBee expires it if the invoice is paid late",
+        "Tell the customer, or raise incompleteExpireTime in UniBee's subscription settings.",
+    )
+    ADDONS_AT_RENEWAL = (
+        "addons_at_renewal",
+        "The add-ons are missing in UniBee until the first renewal",
+        "Until then, keep granting them in your application, and make changes take effect at the period's end.",
+    )
+    REISSUE_RISK = (
+        "reissue_risk",
+        "A yearly invoice can lose its credit or discount when UniBee issues it again",
+        "Run `migrate reconcile` in the last two days before its renewal.",
+    )
+    MAIL_AT_RENEWAL = "mail_at_renewal", "Only in ledgers of version 0.1; no such e-mail is sent", "Nothing to do."
     LEFT_BEHIND = "left_behind", "Something is not carried", "Add it in UniBee by hand if it matters."
     KEPT_IN_UNIBEE = "kept_in_unibee", "UniBee's own customer details are kept", "Change them there if they are wrong."
 

@@ -160,9 +160,14 @@ def gateway_of(payment: Payment) -> str:
     return "wire_transfer" if payment.by_invoice else payment.gateway
 
 
+def charged_at_stripe(payment: Payment) -> bool:
+    """UniBee will charge through an invoice on this Stripe customer, so their balance and coupon there apply to it."""
+    return bool(payment.stripe_customer) and gateway_of(payment) == "stripe"
+
+
 def card_of(payment: Payment) -> str:
     """Binding a card without its Stripe customer would make UniBee create a new, empty one."""
-    return payment.stripe_method if payment.stripe_customer and gateway_of(payment) == "stripe" else ""
+    return payment.stripe_method if charged_at_stripe(payment) else ""
 
 
 class SourceRow(NamedTuple):
@@ -215,6 +220,11 @@ class Subscription(NamedTuple):
         """At the source, whoever ended it. Stripe's CSV drops the seconds that its API has."""
         ends_in_time = self.ends_at and self.period_end and (self.ends_at - self.period_end).total_seconds() < 60
         return bool(self.status in OVER or self.ends_at_period_end or ends_in_time)
+
+
+def balance_stays_at_stripe(sub: Subscription) -> bool:
+    """The customer's balance is that of the Stripe customer whom UniBee will charge. Their id may have a prefix."""
+    return charged_at_stripe(sub.payment) and sub.customer.id.endswith(sub.payment.stripe_customer)
 
 
 class Account(NamedTuple):

@@ -1,17 +1,16 @@
-"""The one decision: the steps that move a subscription, or every reason why not."""
+"""Decides each subscription of a customer: the steps that import it, or every reason why it is held."""
 
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 from functools import cache, lru_cache, partial
 
-from migrate.model import dates, money
+from migrate.model import dates
 from migrate.model.decisions import Choices, Decision, Outcome, PriorImport, Stage
-from migrate.model.import_spec import EARLY_INVOICE_MAIL, MAIL_BY_STEP, BillingTerms, ImportSpec, Step
+from migrate.model.import_spec import EARLY_INVOICE_MAIL, BillingTerms, ImportSpec, Step
 from migrate.model.reasons import Code
 from migrate.model.records import (
     OVER,
     Account,
-    Discount,
     Interval,
     Item,
     Reason,
@@ -20,18 +19,27 @@ from migrate.model.records import (
     Unit,
     gateway_of,
 )
-from migrate.model.unibee_state import NOT_IN_UNIBEE, Catalogue, CustomerState
-from migrate.precheck import discount_codes, history, prior_import_checks, row_checks, sibling_checks, unibee_checks
-from migrate.precheck.customer_details import check_details
+from migrate.model.unibee_state import NOT_IN_UNIBEE, Catalogue, CustomerState, Edition
+from migrate.precheck import (
+    discount_codes,
+    history,
+    prior_import_checks,
+    promo_credit,
+    repairs,
+    row_checks,
+    sibling_checks,
+    stripe_customer,
+    unibee_checks,
+)
 from migrate.precheck.decision_builder import DecisionBuilder
 from migrate.precheck.plan_matching import PlanMatcher, Variants
 from migrate.precheck.pricing import PricingInput, price_terms
 from migrate.precheck.product_filter import why_left_out
 from migrate.precheck.source_invoice import check_source_invoice, priced_as_previewed, settled_tax
 from migrate.precheck.source_terms import check_source_terms, period_start_at
+from migrate.steps import HANDLERS
 
 _NO_PRIORS: Mapping[str, PriorImport] = {}
-_STEPS_THAT_LEAVE_THE_BILL_ALONE = {Step.IMPORT, Step.CARD, Step.DETAILS}
 
 
 class Decider:
@@ -49,7 +57,10 @@ class Decider:
     def needs_customer_state(self, account: Account, priors: Mapping[str, PriorImport]) -> bool:
         """False where the decision would be the same whatever UniBee holds."""
         return not all(
-            prior.settled if (prior := priors.get(sub.id)) else self._is_long_over(sub) for sub in account.subscriptions
+            prior.settled and not self._needs_recheck(sub, prior)
+            if (prior := priors.get(sub.id))
+            else self._is_long_over(sub)
+            for sub in account.subscriptions
         )
 
     def _is_long_over(self, sub: Subscription) -> bool:
@@ -63,12 +74,14 @@ class Decider:
         customer_state: CustomerState = NOT_IN_UNIBEE,
         priors: Mapping[str, PriorImport] = _NO_PRIORS,
     ) -> list[Decision]:
-        """One decision for each of the account's subscriptions. `pasts` is by subscription id."""
+        """One decision for each of the account's subscriptions. `priors` is by subscription id."""
         subs, present = account.subscriptions, customer_state.customer is not None
-        if len(subs) == 1:
+        if len(subs) == 1 and not subs[0].customer.credit:
             return [self._verdict(self._build(subs[0], account, customer_state, priors.get(subs[0].id)), present)]
         builders = [self._build(sub, account, customer_state, priors.get(sub.id)) for sub in subs]
         sibling_checks.check_siblings(builders, account)
+        if any(sub.customer.credit for sub in subs):
+            stripe_customer.apply_balance(builders)
         return [self._verdict(builder, present) for builder in builders]
 
     def _build(
@@ -78,13 +91,22 @@ class Decider:
         builder = self._build_any(sub, account, customer_state, prior)
         if self._chooses_products and not builder.in_unibee and (why := why_left_out(sub, self.choices)):
             builder.hold(Code.OTHER_PRODUCT, why)
+        if builder.spec and builder.steps and (mails := self._mails(builder, builder.spec)):
+            builder.mails = mails
+            if not self.choices.allow_customer_email:
+                builder.hold(
+                    Code.NEEDS_EMAIL_CONSENT, f"carrying it makes UniBee send a {' and a '.join(mails)} e-mail"
+                )
         return builder
 
     def _build_any(
         self, sub: Subscription, account: Account, customer_state: CustomerState, prior: PriorImport | None
     ) -> DecisionBuilder:
+        recheck = prior is not None and self._needs_recheck(sub, prior)
+        if prior and recheck:
+            sub, prior = repairs.reopened(sub, prior)
         builder = DecisionBuilder(sub, prior)
-        if prior and _stands(sub, prior):
+        if prior and not recheck and _stands(sub, prior):
             builder.let_stand(prior)
             return builder
         if sub.status in OVER:
@@ -106,6 +128,10 @@ class Decider:
         if builder.spec and customer_state.customer:
             unibee_checks.check_customer_state(builder, builder.spec, account, customer_state, self.catalogue)
         return builder
+
+    def _needs_recheck(self, sub: Subscription, prior: PriorImport) -> bool:
+        spec = prior.written.spec
+        return self.now < spec.deadline and repairs.needs_recheck(sub, spec, self.catalogue)
 
     def _build_ended(self, builder: DecisionBuilder, account: Account, customer_state: CustomerState) -> None:
         sub, prior = builder.subscription, builder.prior
@@ -135,7 +161,7 @@ class Decider:
         row_checks.check_identity(sub, account, builder)
         row_checks.check_customer(sub, country, builder)
         row_checks.check_gateway(gateway, self.catalogue, builder)
-        check_details(sub, self.choices.customer_details, builder)
+        row_checks.check_details(sub, self.choices.customer_details, builder)
         trial_end = sub.trial_end
         in_trial = sub.status == Status.TRIALING or bool(trial_end and trial_end > self.now)
         start = period_start_at(sub, self.now) if sub.period_start_derived else sub.period_start
@@ -151,7 +177,9 @@ class Decider:
         ends = ends and not sub.stopped_by_us
         if not ends:
             check_source_terms(sub, end, self.now, builder)
-            row_checks.check_way_to_pay(sub.payment, gateway, self.catalogue, builder)
+            row_checks.check_way_to_pay(sub.payment, gateway, self.catalogue, self.choices, builder)
+            if in_trial:
+                row_checks.check_trial_anchor(sub, end, builder)
         anchor = self._anchor(builder, start, end, in_trial)
         vat_rate, send_vat_number = self._vat(builder, country, gateway, customer_state)
         terms = self._terms(builder, self._pricing_input(builder, account, customer_state, end, anchor, vat_rate, ends))
@@ -225,26 +253,32 @@ class Decider:
         ends: bool,
     ) -> PricingInput:
         sub = builder.subscription
-        coupons = self._counted_discounts(sub, end, anchor) if sub.discounts else ()
-        credit = self._credit(builder, account, customer_state) if sub.customer.credit > 0 else 0
-        next_items = sub.scheduled.items if sub.scheduled else ()
+        customer, next_items = sub.customer, sub.scheduled.items if sub.scheduled else ()
         tax = settled_tax(sub, vat_rate is not None, self.choices, builder) if sub.source_invoice else sub.tax
-        return PricingInput(sub.items, tax, vat_rate, coupons, next_items, ends, credit, sub.stated_total)
+        given = PricingInput(sub.items, tax, vat_rate, (), next_items, ends, 0, sub.stated_total)
+        if sub.discounts or customer.coupon:
+            interval = self._interval(next_items or sub.items)
+            count = partial(discount_codes.counted, first=end, anchor_day=anchor.day, interval=interval)
+            given = given._replace(discounts=tuple(map(count, sub.discounts)))
+            if customer.coupon and not ends:
+                coupon = stripe_customer.coupon_at_stripe(builder, account, count, self.catalogue.charges_ahead)
+                given = given._replace(stripe_coupon=coupon)
+        if customer.credit > 0 or len(account.subscriptions) > 1:
+            given = given._replace(
+                credit=promo_credit.credit_to_carry(builder, account, customer_state, self.catalogue)
+            )
+        if len(sub.items) > 1:
+            given = given._replace(addons_at_once=self._attaches_addons(sub, customer_state))
+        return given._replace(repairs=repairs.repair_steps(sub, customer_state)) if builder.in_unibee else given
 
-    def _counted_discounts(self, sub: Subscription, end: datetime, anchor: datetime) -> tuple[Discount, ...]:
-        interval = self._interval(sub.scheduled.items if sub.scheduled else sub.items)
-        return tuple(discount_codes.counted(coupon, end, anchor.day, interval) for coupon in sub.discounts)
-
-    def _credit(self, builder: DecisionBuilder, account: Account, customer_state: CustomerState) -> int:
-        customer = builder.subscription.customer
-        spender = sibling_checks.first_to_spend_credit(account)
-        if spender is None:
-            shown = money.show(customer.credit, customer.credit_currency)
-            builder.warn(Code.LEFT_BEHIND, f"the customer's credit of {shown} is in another currency")
-        if builder.prior and builder.prior.stage != Stage.UNDONE and not builder.prior.source_changed:
-            return customer.credit if builder.prior.written.spec.terms.credits else 0
-        carried_with_another = sum(customer_state.credit_moves) and not builder.in_unibee
-        return customer.credit if spender is builder.subscription and not carried_with_another else 0
+    def _attaches_addons(self, sub: Subscription, customer_state: CustomerState) -> bool:
+        """Whether add-ons are attached at once. An import that has got as far as an update goes on as it began."""
+        remote = customer_state.find(sub.id)
+        if remote and remote.live and (remote.switched or remote.pending):
+            return len(remote.lines) > 1
+        # The cloud cannot be tried, so it is not trusted to attach them free of charge.
+        free = self.catalogue.edition == Edition.SELF_HOSTED and self.catalogue.prorates_upgrades
+        return free and self.choices.allow_customer_email
 
     def _terms(self, builder: DecisionBuilder, given: PricingInput) -> BillingTerms | None:
         preview = builder.subscription.source_invoice
@@ -260,9 +294,8 @@ class Decider:
         usual = self._usual_leads[terms.plan_unit or _unit_of(period)]
         if self._chosen_lead is None:
             return usual
-        return (
-            self._chosen_lead if set(terms.steps) <= _STEPS_THAT_LEAVE_THE_BILL_ALONE else max(usual, self._chosen_lead)
-        )
+        plain = not (terms.ends or any(HANDLERS[step].changes_bill for step in terms.steps))
+        return self._chosen_lead if plain else max(usual, self._chosen_lead)
 
     def _mails(self, builder: DecisionBuilder, spec: ImportSpec) -> tuple[str, ...]:
         mails = _mails_of(builder.steps)
@@ -280,9 +313,6 @@ class Decider:
             return Decision(sub, Outcome.SKIPPED, (_why_skipped(sub, self.choices),))
         if self._chooses_products and (left_out := [r for r in builder.reasons if r.code == Code.OTHER_PRODUCT]):
             return Decision(sub, Outcome.SKIPPED, tuple(left_out))
-        mails = self._mails(builder, spec) if spec else ()
-        if mails and not self.choices.allow_customer_email:
-            builder.hold(Code.NEEDS_EMAIL_CONSENT, f"carrying it makes UniBee send a {' and a '.join(mails)} e-mail")
         begun = prior is not None and prior.stage == Stage.BEGUN
         if builder.reasons:
             prior_import_checks.note_change_at_source(builder)
@@ -290,20 +320,18 @@ class Decider:
         else:
             outcome = Outcome.READY if builder.steps or begun else Outcome.UNCHANGED
         reasons, warnings, needs = tuple(builder.reasons), tuple(builder.warnings), tuple(builder.needs)
-        steps, earlier, in_unibee = builder.steps, builder.earlier, builder.in_unibee
+        steps, mails, earlier, in_unibee = builder.steps, builder.mails, builder.earlier, builder.in_unibee
         return Decision(sub, outcome, reasons, warnings, spec, steps, mails, needs, earlier, present, in_unibee)
 
 
 def renews_soon(spec: ImportSpec) -> Reason:
-    hours = spec.lead // timedelta(hours=1)
-    ahead = f"{hours // 24} days" if hours > 24 and not hours % 24 else f"{hours} hours"
-    paid = dates.show(spec.renews_at + dates.TIME_TO_COLLECT)
+    ahead, paid = dates.show_span(spec.lead), dates.show(spec.renews_at + dates.TIME_TO_COLLECT)
     return Code.RENEWS_SOON.because(f"it renews within {ahead}, so both would bill it: export again after {paid}")
 
 
 @cache
 def _mails_of(steps: tuple[Step, ...]) -> tuple[str, ...]:
-    return tuple(MAIL_BY_STEP[step] for step in steps if step in MAIL_BY_STEP)
+    return tuple(dict.fromkeys(mail for step in steps if (mail := HANDLERS[step].mail)))
 
 
 def _stands(sub: Subscription, prior: PriorImport) -> bool:

@@ -1,4 +1,4 @@
-"""A decision while it is being made."""
+"""Collects what the checks find out about one subscription, until the decider turns it into a `Decision`."""
 
 from migrate.model.decisions import PriorImport, SentImport
 from migrate.model.import_spec import ImportSpec, Step
@@ -18,6 +18,7 @@ class DecisionBuilder(CheckResults):
         self.in_unibee = False
         self.stands = False  # it stays as it was imported
         self.steps: tuple[Step, ...] = ()
+        self.mails: tuple[str, ...] = ()
 
     def let_stand(self, prior: PriorImport, *warnings: Reason) -> None:
         self.spec, self.in_unibee, self.stands = prior.written.spec, True, True

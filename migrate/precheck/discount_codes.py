@@ -1,4 +1,4 @@
-"""A source discount as a UniBee discount that takes off exactly as much."""
+"""Turns a source discount into a UniBee discount code that takes off exactly as much."""
 
 import re
 from datetime import datetime
@@ -25,6 +25,7 @@ def counted(discount: Discount, first: datetime, anchor_day: int, interval: Inte
 
 
 def the_discount(discounts: tuple[Discount, ...], currency: str, findings: CheckResults) -> Discount | None:
+    """The one discount that still applies. Holds the row if there are several, or its terms are not known."""
     coming = [discount for discount in discounts if discount.renewals_left != 0]
     if not coming:
         return None
@@ -62,21 +63,19 @@ def rebate_for(
     return best
 
 
-def same_terms(code: DiscountCode, rebate: Rebate, currency: str) -> bool:
-    return (code.percent, code.amount, code.uses) == (rebate.percent, rebate.amount, rebate.uses) and (
-        not rebate.amount or code.currency == currency
-    )
+def code_stem(coupon: str) -> str:
+    """How the discount codes that are made for a coupon begin."""
+    return re.sub(r"[^A-Za-z0-9_-]", "", coupon)[:40] or "MIGRATED"
 
 
 def serves(code: DiscountCode, rebate: Rebate, currency: str) -> bool:
-    return code.unrestricted and code.status != "retired" and same_terms(code, rebate, currency)
+    return code.unrestricted and code.status != "retired" and rebate.same_terms(code, currency)
 
 
 def with_code(rebate: Rebate, coupon: str, currency: str, catalogue: Catalogue, findings: CheckResults) -> Rebate:
     """The source's own code where UniBee has it on the same terms, else a code that spells the terms out."""
     value = f"{rebate.amount}{currency}" if rebate.amount else f"{rebate.percent / 100:g}PCT".replace(".", "_")
-    stem = re.sub(r"[^A-Za-z0-9_-]", "", coupon)[:40] or "MIGRATED"
-    ours = rebate._replace(code=f"{stem}-{value}" + (f"-{rebate.renewals}X" if rebate.renewals else ""))
+    ours = rebate._replace(code=f"{code_stem(coupon)}-{value}" + (f"-{rebate.renewals}X" if rebate.renewals else ""))
     existing = catalogue.codes.get(fold(ours.code))
     theirs = catalogue.codes.get(fold(coupon))
     if not existing and theirs and theirs.status == "active" and serves(theirs, ours, currency):

@@ -1,4 +1,4 @@
-"""Which UniBee plan stands for a source price, and whether it bills the same."""
+"""Finds the UniBee plan for a source price, and checks that it bills the same."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -8,7 +8,9 @@ from migrate.model.import_spec import PlanRef
 from migrate.model.reasons import Code
 from migrate.model.records import Interval, Price, Reason
 from migrate.model.requirements import PlanRequirement, Requirement
-from migrate.model.unibee_state import LONGEST_INTERVAL, SELF_HOSTED_CURRENCIES, Catalogue, Plan
+from migrate.model.unibee_state import LONGEST_INTERVAL, SELF_HOSTED_CURRENCIES, Catalogue, Edition, Plan
+
+_FIXED_LIST = "its list of currencies is in the server's code, so no setting adds one"
 
 
 class Variant(NamedTuple):
@@ -21,7 +23,7 @@ Variants = Mapping[str, tuple[Variant, ...]]
 
 
 class CheckResults:
-    """What working out one set of terms has turned up."""
+    """Collects the reasons to hold a row, its warnings, and what it requires of UniBee's catalogue."""
 
     def __init__(self) -> None:
         self.reasons: list[Reason] = []
@@ -58,9 +60,9 @@ def unsupported(currency: str, interval: Interval, catalogue: Catalogue) -> list
     """Why UniBee could not make such a plan."""
     found = []
     if not catalogue.online and currency not in SELF_HOSTED_CURRENCIES:
-        found.append(Code.CURRENCY_UNSUPPORTED.because(f"self-hosted UniBee has no plans in {currency}"))
+        found.append(Code.CURRENCY_UNSUPPORTED.because(f"self-hosted UniBee has no {currency}; {_FIXED_LIST}"))
     if catalogue.online and catalogue.currency_scales.get(currency) != 10 ** (money.exponent(currency) or 0):
-        found.append(Code.CURRENCY_UNSUPPORTED.because(f"this UniBee has no plans in {currency}"))
+        found.append(Code.CURRENCY_UNSUPPORTED.because(f"this UniBee has no {currency}; {_FIXED_LIST}"))
     if interval.length > LONGEST_INTERVAL[interval.unit]:
         found.append(Code.INTERVAL_UNSUPPORTED.because(f"UniBee has no plans that renew every {interval}"))
     return found
@@ -159,8 +161,9 @@ class PlanMatcher:
 
     def _missing(self, need: PlanRequirement, findings: CheckResults) -> None:
         obstacles = unsupported(need.currency, need.interval, self._catalogue)
+        certain = self._catalogue.online or self._catalogue.edition == Edition.SELF_HOSTED
         for obstacle in obstacles:
-            (findings.hold if self._catalogue.online else findings.warn)(Code(obstacle.code), obstacle.message)
+            (findings.hold if certain else findings.warn)(Code(obstacle.code), obstacle.message)
         if self._catalogue.online and not obstacles:
             findings.hold(Code.PLAN_MISSING, f"UniBee has no plan {need.external_id}")
 

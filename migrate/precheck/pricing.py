@@ -1,4 +1,4 @@
-"""From what a subscription costs at the source to the terms that give the same bills in UniBee."""
+"""Works out the UniBee plans, tax rate, discount and credit that give the same charges as the source."""
 
 from itertools import islice, product
 from typing import NamedTuple
@@ -9,16 +9,18 @@ from migrate.model.import_spec import BillingTerms, PlanLine, PlanRef, Rebate, S
 from migrate.model.reasons import Code
 from migrate.model.records import Discount, Item, Reason, Tax
 from migrate.model.requirements import CreditRequirement, PlanRequirement, Requirement
-from migrate.model.unibee_state import Catalogue, CreditSetup, Edition
+from migrate.model.unibee_state import Catalogue, CreditSetup
 from migrate.precheck import bill_arithmetic, discount_codes
 from migrate.precheck.plan_matching import CheckResults, PlanMatcher, variant_of
+from migrate.precheck.promo_credit import MOST_EXTRA_CREDITS, credits_worth
 from migrate.precheck.tax import settle_tax
+from migrate.steps import HANDLERS, StepNeeds, needed_steps
 
 _DAYS = {"day": 1, "week": 7, "month": 30, "year": 365}
 
 
 class PricingInput(NamedTuple):
-    """All that decides a subscription's bills, and nothing that is only its own."""
+    """What decides a subscription's bills. It has no id or date, so equal subscriptions share one cached result."""
 
     items: tuple[Item, ...]
     tax: Tax | None
@@ -28,6 +30,9 @@ class PricingInput(NamedTuple):
     ends: bool = False
     credit: int = 0
     stated_total: int | None = None
+    addons_at_once: bool = False  # by the switch; otherwise they are scheduled for the first renewal
+    stripe_coupon: Discount | None = None  # the customer's, which Stripe will take off UniBee's charges
+    repairs: frozenset[Step] = frozenset()
 
 
 class PricingResult(NamedTuple):
@@ -58,6 +63,8 @@ class _Pricing:
         self.billed = self._completed(given.next_items) if given.next_items and not given.ends else self.items
         self.currency = self.items[0].price.currency if self.items else ""
         self.discount = None if given.ends else discount_codes.the_discount(given.discounts, self.currency, findings)
+        if given.stripe_coupon and not self.discount:
+            self.discount = discount_codes.the_discount((given.stripe_coupon,), self.currency, findings)
         stated = given.stated_total is not None
         # A subscription that ends is never billed again, so no rate can be wrong for it.
         self.tax = settle_tax(
@@ -93,7 +100,8 @@ class _Pricing:
         if self.given.ends:
             return self._with_steps(self._with_credit(terms), main_need)
         subtotal = sum(amount * item.quantity for amount, item in zip(amounts, self.billed, strict=True))
-        terms = terms._replace(subtotal=subtotal, pending=self._pending(terms, main_need, amounts))
+        terms = terms._replace(subtotal=subtotal, addons=self._addons(main_need, current))
+        terms = terms._replace(pending=self._pending(terms, main_need, amounts))
         return self._with_steps(self._with_credit(self._with_discount(terms)), main_need)
 
     def _flat(self, items: tuple[Item, ...]) -> bool:
@@ -130,13 +138,12 @@ class _Pricing:
         if total is None:
             self.findings.warn(Code.PRICE_UNCHECKED, f"it will pay whatever plan {key} costs in UniBee")
         plan = PlanRef("", key) if isinstance(key, int) else PlanRef(key)
-        switch = not self.given.ends and (self.rate or (self.discount and self.catalogue.edition != Edition.CLOUD))
-        extra = (Step.END,) if self.given.ends else (Step.SWITCH,) if switch else ()
         totals = () if total is None or self.given.ends else (total,)
-        steps = (Step.IMPORT, *extra, Step.CARD, Step.DETAILS)
         product_key = self.book.product_of(price, plan)
-        terms = BillingTerms(PlanLine(plan, quantity), product_key, self.currency, price.interval, steps, total, totals)
-        return terms._replace(recurring=sum(totals), tax_rate=self.rate)
+        terms = BillingTerms(PlanLine(plan, quantity), product_key, self.currency, price.interval, (), total, totals)
+        terms = terms._replace(recurring=sum(totals), tax_rate=self.rate)
+        discounted = terms._replace(rebate=Rebate("")) if self.discount else terms
+        return terms._replace(steps=needed_steps(StepNeeds(discounted, self.catalogue, self.given.ends)))
 
     def _unit_amounts(self, items: tuple[Item, ...]) -> tuple[int, ...]:
         """UniBee always adds tax on top, so a price that includes it needs the net price that gives the same total."""
@@ -152,6 +159,18 @@ class _Pricing:
 
         return min(islice(product(*[(net, net - 1, net + 1) if net > 1 else (net,) for net in nets]), 729), key=miss)
 
+    def _addons(self, main_need: PlanRequirement, amounts: tuple[int, ...]) -> tuple[PlanLine, ...]:
+        """The add-ons to attach for the current period."""
+        items = self.items[1:]
+        needs = [self.book.need(item.price, amount, main_need) for item, amount in zip(items, amounts[1:], strict=True)]
+        if self.given.addons_at_once:
+            plans = [self.book.resolve(need, self.findings) for need in needs]
+            return tuple(PlanLine(plan, item.quantity) for plan, item in zip(plans, items, strict=True))
+        if needs:
+            # `migrate plans` then makes them too, for a run that may e-mail.
+            self.findings.needs += (*needs, self.book.twin_of(main_need))
+        return ()
+
     def _pending(
         self, terms: BillingTerms, main_need: PlanRequirement, amounts: tuple[int, ...]
     ) -> tuple[PlanLine, ...]:
@@ -161,9 +180,11 @@ class _Pricing:
             lines.append(
                 PlanLine(self.book.resolve(self.book.need(item.price, amount, first), self.findings), item.quantity)
             )
-        if lines[0] != terms.main:
+        if lines[0] == terms.main and set(lines[1:]) == set(terms.addons):
+            return ()
+        if lines[0] != terms.main or terms.addons:
             self._check_change(main_need, terms, first, lines[0])
-        return () if lines == [terms.main] else tuple(lines)
+        return tuple(lines)
 
     def _check_change(self, old: PlanRequirement, terms: BillingTerms, new: PlanRequirement, line: PlanLine) -> None:
         moved = self.book.product_of(self.billed[0].price, line.plan) != terms.product
@@ -179,7 +200,7 @@ class _Pricing:
         return bill_arithmetic.source_total(lines, discount, self.tax, tax_by_line=tax_by_line)
 
     def _with_discount(self, terms: BillingTerms) -> BillingTerms:
-        """Also settles that the bills before any credit are the source's."""
+        """Adds the discount and each renewal's total, and holds the row unless those are the source's."""
         full, discounted = self._source_total(None), self._source_total(self.discount)
         stated = self.given.stated_total if self.billed is self.items else None
         tax_changed = any(warning.code == Code.TAX_CHANGED for warning in self.findings.warnings)
@@ -196,14 +217,52 @@ class _Pricing:
             )
         if stated is None and self.given.items[0].price.amount is None:
             self.findings.warn(Code.PRICE_UNCHECKED, f"it will pay {self._show(discounted)}, by its plan in UniBee")
+        at_source = self._first_total_at_source_rate() if tax_changed else discounted
+        terms = self._left_to_stripe(terms, full, discounted) or self._with_rebate(terms, full, discounted)
+        return terms._replace(source_excess=None if at_source is None else at_source - terms.recurring)
+
+    def _first_total_at_source_rate(self) -> int | None:
+        tax = self.given.tax
+        lines = [(item.price.amount or 0) * item.quantity for item in self.billed]
+        return bill_arithmetic.source_total(lines, self.discount, tax) if tax and not tax.automatic else None
+
+    def _left_to_stripe(self, terms: BillingTerms, full: int, discounted: int) -> BillingTerms | None:
+        """Terms without a discount, where Stripe takes the customer's coupon off UniBee's total, tax included."""
+        coupon, own = self.given.stripe_coupon, self.discount
+        if coupon is None or own is None:
+            return None
+        terms = self._with_rebate(terms, full, None)
+        charge = bill_arithmetic.source_total(terms.totals[:1], coupon, Tax())
+        name = f"the customer's coupon {coupon.code}"
+        message = (
+            f"Stripe would take {name} off after tax, and charge {self._show(charge)} for {self._show(discounted)}"
+        )
+        if own != coupon:
+            self.findings.hold(
+                Code.CUSTOMER_COUPON, f"{own.code} replaces {name} now, and would not on UniBee's charges"
+            )
+        elif abs(charge - discounted) > 1:
+            self.findings.hold(Code.CUSTOMER_COUPON, message)
+        elif charge != discounted:
+            self._rounding(message)
+        invoice = f"UniBee's invoice will show the full {self._show(terms.totals[0])}"
+        self.findings.warn(
+            Code.APPLIED_AT_STRIPE,
+            f"{name} stays at Stripe: {invoice}, less {self._show(terms.totals[0] - charge)} at the card",
+        )
+        return terms._replace(coupon_at_stripe=coupon.code, first_charge=charge, recurring=charge)
+
+    def _with_rebate(self, terms: BillingTerms, full: int, discounted: int | None) -> BillingTerms:
+        """`discounted` is the source's total while its discount lasts, or None to give no discount in UniBee."""
         rebate = None
-        if self.discount:
+        if self.discount and discounted is not None:
             rebate = discount_codes.rebate_for(
                 self.discount, terms.subtotal, self.rate, discounted, self.currency, self.findings
             )
         totals = bill_arithmetic.unibee_totals(terms.subtotal, rebate, self.rate)
         _, theirs, ours = bill_arithmetic.widest_gap(
-            bill_arithmetic.source_totals(full, discounted, _renewals(rebate), 0), totals
+            bill_arithmetic.source_totals(full, full if discounted is None else discounted, _renewals(rebate), 0),
+            totals,
         )
         if theirs != ours:
             self._rounding(f"the source bills {self._show(theirs)}, and the nearest in UniBee is {self._show(ours)}")
@@ -212,9 +271,11 @@ class _Pricing:
     def _with_credit(self, terms: BillingTerms) -> BillingTerms:
         if not self.given.credit:
             return terms
+        if terms.coupon_at_stripe:
+            self.findings.hold(Code.CREDIT_DIFFERS, "its credit would come off before the customer's coupon at Stripe")
         scale = 10 ** (money.exponent(self.currency) or 0)
         setup = self._credit_setup(terms, scale)
-        least = self.given.credit * 100 // (setup.rate * scale)
+        least = credits_worth(self.given.credit, self.currency, setup.rate)
         if not terms.totals:
             return terms._replace(credits=least)
         source = bill_arithmetic.source_totals(
@@ -229,7 +290,8 @@ class _Pricing:
             return abs(theirs - ours)
 
         # UniBee can lose a cent to floating point at each renewal, which a few more credits may make good.
-        credits = min(range(least, least + (min(len(source), 24) if setup.rate * scale == 100 else 0) + 1), key=miss)
+        extra = min(len(source), MOST_EXTRA_CREDITS) if setup.rate * scale == 100 else 0
+        credits = min(range(least, least + extra + 1), key=miss)
         credits = credits if not miss(credits) else least
         number, theirs, ours = bill_arithmetic.widest_gap(source, totals(credits))
         credit = self._show(self.given.credit)
@@ -256,33 +318,38 @@ class _Pricing:
         return setup or wanted
 
     def _with_steps(self, terms: BillingTerms, main_need: PlanRequirement) -> BillingTerms:
-        carries_tax = bool(self.rate and self.given.vat_rate is None)
-        switch = not self.given.ends and (carries_tax or bool(terms.rebate and self.catalogue.edition != Edition.CLOUD))
-        # On a freshly imported row UniBee refuses an update that keeps plan and quantity, so it starts on the twin.
-        restore = not switch and terms.pending[:1] == (terms.main,)
-        if switch and not self.catalogue.prorates_upgrades:
+        """Adds the steps, with the twin plan and the discount code that they use."""
+        steps = needed_steps(StepNeeds(terms, self.catalogue, self.given.ends, self.given.repairs))
+        if Step.SWITCH in steps and not self.catalogue.prorates_upgrades:
             self.findings.hold(
                 Code.SETTING_CONFLICT, "upgradeProration is off, so carrying tax or a discount would charge"
             )
-        if switch and terms.rebate and self.discount:
+        if Step.SWITCH in steps and terms.rebate and self.discount:
             coded = discount_codes.with_code(
                 terms.rebate, self.discount.code, self.currency, self.catalogue, self.findings
             )
             terms = terms._replace(rebate=coded)
-        if switch or restore:
+        if any(HANDLERS[step].starts_on_twin for step in steps):
             terms = terms._replace(twin=self.book.resolve(self.book.twin_of(main_need), self.findings))
-        if terms.pending:
-            message = 'at its first renewal UniBee applies the add-ons or change, and mails "subscription updated"'
-            self.findings.warn(Code.MAIL_AT_RENEWAL, message)
-        optional = {
-            Step.END: self.given.ends,
-            Step.SWITCH: switch,
-            Step.SCHEDULE: terms.pending,
-            Step.RESTORE: restore,
-            Step.CREDIT: terms.credits,
-            Step.HISTORY: False,
-        }
-        return terms._replace(steps=tuple(step for step in Step if optional.get(step, True)))
+        self._warn_of_gaps(terms)
+        return terms._replace(steps=steps)
+
+    def _warn_of_gaps(self, terms: BillingTerms) -> None:
+        if len(self.items) > 1 and self.given.ends:
+            self.findings.warn(Code.LEFT_BEHIND, "it ends with its period, so its add-ons are not attached")
+        elif len(self.items) > 1 and not terms.addons:
+            consent = "" if self.choices.allow_customer_email else "; --allow-customer-email attaches them at once"
+            self.findings.warn(
+                Code.ADDONS_AT_RENEWAL,
+                "until it renews your application will not see its add-ons, and a change of seats loses them "
+                f"or charges for them again{consent}",
+            )
+        limited = terms.rebate and terms.rebate.renewals is not None
+        if terms.totals and terms.interval and terms.interval.unit == "year" and (terms.credits or limited):
+            what = "credit" if terms.credits else "discount"
+            self.findings.warn(
+                Code.REISSUE_RISK, f"UniBee issues a yearly invoice five times, and can leave the {what} off one"
+            )
 
     def _rounding(self, message: str) -> None:
         if self.choices.accept_rounding:

@@ -4,11 +4,12 @@ from datetime import datetime
 
 from migrate.model import dates
 from migrate.model.decisions import PriorImport, SentImport, Stage
+from migrate.model.import_spec import ImportSpec
 from migrate.model.reasons import Code
-from migrate.model.records import Account
+from migrate.model.records import Account, Subscription, balance_stays_at_stripe
 from migrate.model.unibee_state import CustomerState, RemoteSubscription
 from migrate.precheck.decision_builder import DecisionBuilder
-from migrate.precheck.step_status import mismatch
+from migrate.steps import mismatch
 
 _FILE_FAULTS = {Code.BAD_VALUE, Code.MISSING_VALUE, Code.MALFORMED_ROW, Code.CONFLICTING_ROWS, Code.INTERVAL_UNKNOWN}
 _FILE_FAULTS |= {Code.NO_EMAIL, Code.BAD_EMAIL, Code.SHARED_EMAIL, Code.NO_COUNTRY, Code.NO_PRICE}
@@ -42,8 +43,13 @@ def check_prior(
         builder.hold(Code.CHANGED_AT_SOURCE, f"it changed, and UniBee has begun its renewal of {renews}: run reconcile")
     elif prior.source_changed and (builder.reasons or builder.spec is None):
         builder.hold(Code.CHANGED_AT_SOURCE, "it is live in UniBee, and this export differs from what was imported")
-    elif builder.spec and builder.spec.terms.credits != before.terms.credits and prior.source_changed:
+    elif builder.spec and prior.source_changed and _credit_changed(builder.subscription, builder.spec, before):
         builder.hold(Code.CHANGED_AT_SOURCE, "the customer's credit balance has changed since the import")
+
+
+def _credit_changed(sub: Subscription, spec: ImportSpec, before: ImportSpec) -> bool:
+    """Taking back promo credit that doubles a balance at Stripe is a repair, not a change."""
+    return spec.terms.credits != before.terms.credits and not (sub.customer.credit and balance_stays_at_stripe(sub))
 
 
 def _replaceable(prior: PriorImport, remote: RemoteSubscription | None) -> SentImport | None:

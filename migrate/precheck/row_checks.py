@@ -1,11 +1,13 @@
-"""What can be wrong with one subscription or its customer, whatever its price."""
+"""Checks one subscription's status, dates, customer and way to pay. Prices are checked in `pricing`."""
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from migrate.model import dates, money
+from migrate.model.customer_details import LONGEST, LONGEST_METADATA, metadata_fits, offered_details
+from migrate.model.decisions import Choices
 from migrate.model.reasons import Code
-from migrate.model.records import LIVE, Account, Payment, Status, Subscription
+from migrate.model.records import LIVE, Account, Payment, Status, Subscription, balance_stays_at_stripe
 from migrate.model.unibee_state import Catalogue, Edition
 from migrate.precheck.plan_matching import CheckResults
 
@@ -36,9 +38,24 @@ def check_customer(sub: Subscription, country: str, findings: CheckResults) -> N
     customer = sub.customer
     if not country:
         findings.hold(Code.NO_COUNTRY, f"customer {customer.id or customer.email} has no country ({place(sub)})")
-    if customer.credit < 0:
+    if customer.credit < 0 and not balance_stays_at_stripe(sub):
         owed = money.show(-customer.credit, customer.credit_currency)
         findings.hold(Code.CUSTOMER_OWES, f"the source would add {owed} to the next bill")
+
+
+def check_details(sub: Subscription, with_customer: bool, findings: CheckResults) -> None:
+    """Warns of metadata and customer details that are too long for UniBee."""
+    if sub.metadata and not metadata_fits(sub.metadata):
+        findings.warn(Code.LEFT_BEHIND, f"its metadata is over {LONGEST_METADATA:,} characters")
+    customer = sub.customer
+    if not with_customer:
+        return
+    if customer.metadata and not metadata_fits(customer.metadata):
+        findings.warn(Code.LEFT_BEHIND, f"the customer's metadata is over {LONGEST_METADATA:,} characters")
+    if len(customer.name) > 50 or customer.first_name or customer.phone or customer.address or customer.company:
+        for name, value in offered_details(customer).items():
+            if len(value) > LONGEST[name]:
+                findings.warn(Code.LEFT_BEHIND, f"the customer's {name} is over {LONGEST[name]} characters")
 
 
 def check_vat_number(sub: Subscription, country: str, findings: CheckResults) -> None:
@@ -72,6 +89,14 @@ def check_period(sub: Subscription, start: datetime, end: datetime, now: datetim
         findings.hold(Code.CHANGES_LATER, f"it changes {dates.show(sub.scheduled.at)}, and renews {dates.show(end)}")
 
 
+def check_trial_anchor(sub: Subscription, trial_end: datetime, findings: CheckResults) -> None:
+    if sub.anchor and sub.anchor > trial_end and not dates.same_minute(sub.anchor, trial_end):
+        findings.hold(
+            Code.STUB_AFTER_TRIAL,
+            f"after its trial the source bills a part period up to {dates.show(sub.anchor)}, and UniBee a whole one",
+        )
+
+
 def check_gateway(gateway: str, catalogue: Catalogue, findings: CheckResults) -> None:
     if not gateway:
         findings.hold(Code.GATEWAY_UNKNOWN, "its payment details stay with a provider that UniBee cannot charge")
@@ -79,9 +104,13 @@ def check_gateway(gateway: str, catalogue: Catalogue, findings: CheckResults) ->
         findings.hold(Code.GATEWAY_MISSING, f"UniBee has no {gateway} gateway")
 
 
-def check_way_to_pay(payment: Payment, gateway: str, catalogue: Catalogue, findings: CheckResults) -> None:
+def check_way_to_pay(
+    payment: Payment, gateway: str, catalogue: Catalogue, choices: Choices, findings: CheckResults
+) -> None:
     if gateway == "stripe":
-        if not payment.stripe_customer:
+        if payment.bank_debit:
+            findings.hold(Code.BANK_DEBIT, "Stripe would debit a bank, and UniBee invoices again while that is pending")
+        elif not payment.stripe_customer:
             findings.warn(Code.NO_CARD, "there is no Stripe customer to charge, so the renewal will go unpaid")
         elif not payment.stripe_method:
             findings.warn(Code.NO_CARD, f"UniBee will charge the default card of {payment.stripe_customer}, if any")
@@ -92,3 +121,14 @@ def check_way_to_pay(payment: Payment, gateway: str, catalogue: Catalogue, findi
             )
     elif gateway:
         findings.warn(Code.NO_AUTO_CHARGE, f"UniBee will send an invoice to pay by {gateway}, not charge by itself")
+        _check_payment_terms(payment.days_until_due, catalogue.unpaid_expires_after, choices, findings)
+
+
+def _check_payment_terms(days: int | None, patience: timedelta, choices: Choices, findings: CheckResults) -> None:
+    expiry = f"UniBee expires it {dates.show_span(patience)} after a renewal that is not paid"
+    if days is None or timedelta(days) <= patience:
+        findings.warn(Code.EXPIRES_UNPAID, expiry)
+    elif choices.accept_payment_terms:
+        findings.warn(Code.EXPIRES_UNPAID, f"the customer has {days} days to pay, and {expiry}")
+    else:
+        findings.hold(Code.PAYMENT_TERMS, f"the customer has {days} days to pay, and {expiry}")

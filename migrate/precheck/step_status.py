@@ -1,61 +1,15 @@
-"""Tells from what UniBee shows which steps are done, and whether it is safe to go on.
+"""Checks that it is safe to go on writing to a subscription in UniBee, and that its invoices are the planned ones.
 
-The dry run, a resumed run, a run after a lost reply and a run after a lost ledger all ask these same questions.
+The dry run, a resumed run, a run after a lost reply and a run after a lost ledger all use these same checks.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 from migrate.model import dates, money
-from migrate.model.decisions import SentImport
-from migrate.model.identity import fold
 from migrate.model.import_spec import BillingTerms, ImportSpec, Step
 from migrate.model.reasons import Code
-from migrate.model.records import Reason, Subscription, card_of, gateway_of
-from migrate.model.unibee_state import Catalogue, CustomerState, Invoice, RemoteCustomer, RemoteSubscription
+from migrate.model.records import Reason
+from migrate.model.unibee_state import Invoice, RemoteSubscription
 from migrate.precheck import bill_arithmetic
-from migrate.precheck.customer_details import ENDING_MARK, missing_details, with_edits_kept
-from migrate.precheck.discount_codes import same_terms
-
-
-class ImportGoal(NamedTuple):
-    """A subscription, how it is to stand in UniBee, and what of ours that may replace."""
-
-    subscription: Subscription
-    spec: ImportSpec
-    earlier: SentImport | None = None
-
-
-def has_rebate(terms: BillingTerms, remote: RemoteSubscription) -> bool:
-    rebate, discount = terms.rebate, remote.discount
-    if rebate is None or discount is None:
-        return rebate is None and discount is None
-    return same_terms(discount, rebate, terms.currency) and fold(rebate.code) in ("", fold(discount.code))
-
-
-def mismatch(spec: ImportSpec, remote: RemoteSubscription) -> str:
-    """How UniBee's subscription differs from every state that the recipe passes through; empty if it does not."""
-    if not dates.same_minute(remote.period_end, spec.renews_at):
-        return f"its period ends {dates.show(remote.period_end)}"
-    terms = spec.terms
-    (plan, quantity), *addons = remote.lines
-    switches = Step.SWITCH in terms.steps
-    plans = {terms.twin and terms.twin.id} if switches and not remote.switched else {terms.main.plan.id}
-    plans |= {terms.twin.id} if terms.twin and not switches else set()
-    on_terms = has_rebate(terms, remote) or (not remote.switched and remote.discount is None)
-    checks = (
-        (plan in plans and not addons, "it has another plan, or add-ons"),
-        (quantity == terms.main.quantity, f"its quantity is {quantity}"),
-        (remote.anchor.day == spec.anchor.day or not dates.by_month(terms.interval), "it has another renewal day"),
-        (switches or not remote.switched, "it has been updated"),
-        (on_terms, "it has another discount"),
-        # A switch would charge any difference in rate, and its preview would not show that.
-        (not switches or remote.tax_rate == terms.tax_rate, "it has another tax rate"),
-        (remote.pending in ((), terms.pending_lines), "it has another change scheduled"),
-        (terms.ends or not remote.ends, "it is set to end"),
-        (not terms.ends or remote.ends or ENDING_MARK in remote.metadata, "it is set to renew"),
-    )
-    return next((difference for same, difference in checks if not same), "")
+from migrate.steps import HANDLERS, ImportGoal, has_rebate, mismatch
 
 
 def obstacle(goal: ImportGoal, remote: RemoteSubscription | None) -> Reason | None:
@@ -78,7 +32,7 @@ def obstacle(goal: ImportGoal, remote: RemoteSubscription | None) -> Reason | No
 
 def _why_locked(terms: BillingTerms, remote: RemoteSubscription) -> str:
     if remote.switched:
-        return "UniBee takes no second import after tax or a discount was carried"
+        return "UniBee takes no second import after tax, a discount or add-ons were carried"
     if remote.open_invoice:
         return "UniBee has issued its renewal invoice"
     if remote.ends and not terms.ends:
@@ -88,85 +42,8 @@ def _why_locked(terms: BillingTerms, remote: RemoteSubscription) -> str:
     return ""
 
 
-class _State(NamedTuple):
-    goal: ImportGoal
-    remote: RemoteSubscription
-    customer: RemoteCustomer
-    credits: int
-    catalogue: Catalogue
-
-    @property
-    def terms(self) -> BillingTerms:
-        return self.goal.spec.terms
-
-    @property
-    def on_main_plan(self) -> bool:
-        return self.remote.lines[0][0] == self.terms.main.plan.id
-
-    @property
-    def scheduled(self) -> bool:
-        return self.remote.pending == self.terms.pending_lines
-
-
-def _imported(state: _State) -> bool:
-    goal, remote = state.goal, state.remote
-    if not (remote.live and remote.has_invoice) or mismatch(goal.spec, remote):
-        return False
-    if remote.switched:
-        return True
-    if Step.RESTORE in state.terms.steps and state.on_main_plan and not state.scheduled:
-        return False
-    if Step.SWITCH not in state.terms.steps and not has_rebate(state.terms, remote):
-        return False
-    if goal.earlier is None or remote.open_invoice:
-        return True
-    wanted = with_edits_kept(goal.subscription, goal.earlier, remote)
-    texts = {key: value for key, value in (wanted.metadata or {}).items() if isinstance(value, str)}
-    same_country = state.customer.country.upper() == goal.spec.country
-    return texts.items() <= remote.metadata.items() and same_country and remote.features == wanted.features
-
-
-def has_gateway(sub: Subscription, customer: RemoteCustomer, catalogue: Catalogue) -> bool:
-    return customer.gateway_id == catalogue.gateways.get(gateway_of(sub.payment))
-
-
-def _bound(state: _State) -> bool:
-    """A Stripe customer without a card cannot be read back, so that binding counts as not done."""
-    sub, customer = state.goal.subscription, state.customer
-    if not has_gateway(sub, customer, state.catalogue):
-        return False
-    if gateway_of(sub.payment) != "stripe" or not sub.payment.stripe_customer:
-        return True
-    return bool(customer.card) and card_of(sub.payment) in ("", customer.card)
-
-
-_DONE: dict[Step, Callable[[_State], bool]] = {
-    Step.IMPORT: _imported,
-    Step.END: lambda state: state.remote.ends,
-    Step.SWITCH: lambda state: state.remote.switched,
-    Step.SCHEDULE: lambda state: state.scheduled,
-    Step.RESTORE: lambda state: state.on_main_plan and state.scheduled,
-    Step.CREDIT: lambda state: state.credits == state.terms.credits,
-    Step.CARD: _bound,
-    Step.DETAILS: lambda state: not missing_details(state.goal.subscription, state.goal.spec, state.customer),
-    Step.HISTORY: lambda state: True,
-}
-
-
-def remaining(goal: ImportGoal, customer_state: CustomerState, catalogue: Catalogue) -> tuple[Step, ...]:
-    steps = goal.spec.terms.steps
-    remote = customer_state.find(goal.subscription.id)
-    if remote is None or customer_state.customer is None:
-        return steps
-    state = _State(goal, remote, customer_state.customer, sum(customer_state.credit_moves), catalogue)
-    if goal.spec.send_vat_number and "vATNumber" not in customer_state.customer.details:
-        # Here the details decide the amount, so they go before the card like every other step that does.
-        steps = tuple(sorted(steps, key=lambda step: step == Step.CARD))
-    return tuple(step for step in steps if not _DONE[step](state))
-
-
 def too_late(remote: RemoteSubscription | None, steps: tuple[Step, ...]) -> Reason | None:
-    if remote and remote.open_invoice and {Step.SWITCH, Step.SCHEDULE, Step.RESTORE, Step.CREDIT} & set(steps):
+    if remote and remote.open_invoice and any(HANDLERS[step].changes_bill for step in steps):
         return Code.CHANGED_IN_UNIBEE.because(
             "UniBee issued its renewal invoice before it was finished: check the amount"
         )

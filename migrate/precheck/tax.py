@@ -1,16 +1,13 @@
-"""The tax rate that UniBee will apply to the renewals."""
+"""Decides the tax rate of the renewals in UniBee, and holds a row whose rate would change."""
 
 from decimal import Decimal
 
 from migrate.model.decisions import Choices
+from migrate.model.money import percent
 from migrate.model.reasons import Code
 from migrate.model.records import Tax
 from migrate.model.unibee_state import Catalogue
 from migrate.precheck.plan_matching import CheckResults
-
-
-def percent(rate: int) -> str:
-    return f"{Decimal(rate) / 100}%"
 
 
 def settle_tax(

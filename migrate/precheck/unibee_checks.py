@@ -3,12 +3,14 @@
 from migrate.model.decisions import Stage
 from migrate.model.identity import fold
 from migrate.model.import_spec import ImportSpec
+from migrate.model.money import percent
 from migrate.model.reasons import Code
 from migrate.model.records import Account, Customer, Reason, card_of, gateway_of
 from migrate.model.unibee_state import Catalogue, CustomerState, RemoteCustomer, RemoteSubscription
 from migrate.precheck.decision_builder import DecisionBuilder
-from migrate.precheck.step_status import ImportGoal, has_gateway, obstacle, remaining, too_late
-from migrate.precheck.tax import percent
+from migrate.precheck.step_status import obstacle, too_late
+from migrate.steps import ImportGoal, StepContext, remaining
+from migrate.steps.card import has_gateway
 
 
 def stranger(source: Customer, customer: RemoteCustomer) -> Reason | None:
@@ -54,7 +56,7 @@ def check_customer_state(
     _check_card(builder, customer, bool(strangers), catalogue)
     if not _said(builder):
         _check_tax(builder, spec, customer, others, catalogue)
-    builder.steps = remaining(goal, customer_state, catalogue)
+    builder.steps = remaining(StepContext(goal, customer_state, catalogue))
     if (reason := too_late(customer_state.find(sub.id), builder.steps)) and not _said(builder):
         builder.reasons.append(reason)
 

@@ -1,4 +1,4 @@
-"""One imported subscription as UniBee shows it, against the recipe that it was sent with."""
+"""Compares one imported subscription, as UniBee shows it, with the spec that it was sent with."""
 
 from collections.abc import Collection, Iterator
 from datetime import datetime, timedelta
@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from migrate.ledger.entries import Entry
 from migrate.model import dates, money
+from migrate.model.differences import Difference, Kind
 from migrate.model.identity import fold
 from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
-from migrate.model.records import card_of, gateway_of
-from migrate.model.unibee_state import Catalogue, Invoice, Lines, RemoteCustomer
+from migrate.model.unibee_state import Catalogue, CustomerState, Invoice
 from migrate.precheck import step_status
-from migrate.precheck.tax import percent
-from migrate.reconcile.differences import Difference, Kind
+from migrate.steps import HANDLERS, ImportGoal, StepContext
+from migrate.steps.schedule import has_taken_effect
 from migrate.unibee.client import ListedSubscription, UniBee
 from migrate.unibee.replies import Refused
 
@@ -48,12 +48,20 @@ class Comparison:
             return []
         if not remote.live:
             return list(self._why_over())
-        found = [*self._of_state(), *self._of_customer(), *self._of_lines()]
+        context = self._step_context()
+        found = [*self._of_state(), *self._of_customer(), *self._of_lines(context)]
+        if self._customer:
+            found += (each for handler in HANDLERS.values() for each in handler.differences(context))
         if not terms.ends:
-            found += (*self._of_payment(), *self._of_terms(), *self._of_renewals(), *self._of_next_bill())
+            found += (*self._of_anchor(), *self._of_renewals(), *self._of_next_bill())
         if remote.id in self._incomplete and not terms.ends and all(each.kind != Kind.RENEWAL_UNPAID for each in found):
             found.append(Kind.STATUS.between("active", "incomplete, which UniBee shows as active"))
         return found
+
+    def _step_context(self) -> StepContext:
+        remote = self._remote if self._remote.open_invoice else self._unibee.with_pending(self._remote)
+        state = CustomerState(self._customer, (remote,))
+        return StepContext(ImportGoal(self._sub, self._spec), state, self._catalogue, self.renewed)
 
     def _count_renewals(self) -> int:
         spec, interval = self._spec, self._terms.interval
@@ -85,12 +93,10 @@ class Comparison:
             yield Kind.STATUS.between("active", remote.status)
         if not remote.has_invoice:
             yield Kind.HALF_IMPORTED.between("the import's own invoice", "none")
-        if remote.ends != terms.ends:
-            yield Kind.CANCEL_FLAG.between(*("set to end" if each.ends else "set to renew" for each in (terms, remote)))
         if terms.currency and remote.currency.upper() != terms.currency:
             yield Kind.CURRENCY.between(terms.currency, remote.currency)
         end = self._date_of(self.renewed)
-        # An update restarts the period, and an adopted subscription's start was never ours.
+        # An adopted subscription's start was never ours, and a switched one's is compared by that step.
         start_is_ours = self._entry.created and not (self.renewed or remote.switched)
         if not dates.same_minute(remote.period_end, end):
             yield Kind.PERIOD.between(f"an end on {dates.show(end)}", dates.show(remote.period_end))
@@ -109,60 +115,23 @@ class Comparison:
         elif customer.frozen:
             yield Kind.CUSTOMER.between("an active customer", "a suspended one")
 
-    def _of_lines(self) -> Iterator[Difference]:
-        terms, remote = self._terms, self._remote
-        changed = terms.pending and (self.renewed or (remote.open_invoice and remote.lines == terms.pending_lines))
-        wanted = terms.pending_lines if changed else ((terms.main.plan.id or 0, terms.main.quantity),)
-        (plan, quantity), (actual_plan, actual_quantity) = wanted[0], remote.lines[0]
+    def _of_lines(self, context: StepContext) -> Iterator[Difference]:
+        lines, wanted = (
+            self._remote.lines,
+            self._terms.pending_lines if has_taken_effect(context) else self._terms.lines,
+        )
+        (plan, quantity), (actual_plan, actual_quantity) = wanted[0], lines[0]
         if plan != actual_plan:
-            yield Kind.PLAN.between(self._plan_name(plan), self._plan_name(actual_plan))
+            yield Kind.PLAN.between(context.plan_name(plan), context.plan_name(actual_plan))
         if quantity != actual_quantity:
             yield Kind.QUANTITY.between(quantity, actual_quantity)
-        if wanted[1:] != remote.lines[1:]:
-            yield Kind.ADDONS.between(self._named(wanted[1:]), self._named(remote.lines[1:]))
-        if not remote.open_invoice:
-            planned, pending = () if changed else terms.pending_lines, self._unibee.with_pending(remote).pending
-            if planned != pending:
-                yield Kind.PENDING_UPDATE.between(self._named(planned), self._named(pending))
+        if wanted[1:] != lines[1:]:
+            yield Kind.ADDONS.between(context.named(wanted[1:]), context.named(lines[1:]))
 
-    def _plan_name(self, plan_id: int) -> str:
-        plan = self._catalogue.plan(plan_id)
-        return (plan and (plan.external_id or plan.name)) or f"plan {plan_id}"
-
-    def _named(self, lines: Lines) -> str:
-        return " and ".join(f"{quantity} x {self._plan_name(plan)}" for plan, quantity in lines) or "none"
-
-    def _of_payment(self) -> Iterator[Difference]:
-        """UniBee charges the customer's card, whatever the subscription names."""
-        customer, payment = self._customer, self._sub.payment
-        if customer is None:
-            return
-        if not step_status.has_gateway(self._sub, customer, self._catalogue):
-            yield Kind.CARD.between(f"the {gateway_of(payment)} gateway", self._gateway_of(customer))
-        elif card_of(payment) not in ("", customer.card):
-            yield Kind.CARD.between(card_of(payment), customer.card or "no card")
-        # With a VAT gateway the rate is worked out for each invoice, so only the preview shows it.
-        if self._catalogue.vat is None and customer.tax_rate != self._terms.tax_rate:
-            yield Kind.TAX.between(percent(self._terms.tax_rate), percent(customer.tax_rate))
-
-    def _gateway_of(self, customer: RemoteCustomer) -> str:
-        names = {gateway_id: name for name, gateway_id in self._catalogue.gateways.items()}
-        return names.get(customer.gateway_id, f"gateway {customer.gateway_id}" if customer.gateway_id else "none")
-
-    def _of_terms(self) -> Iterator[Difference]:
-        remote, terms, anchor = self._remote, self._terms, self._spec.anchor
-        if not self.renewed and dates.by_month(terms.interval) and remote.anchor.day != anchor.day:
-            yield Kind.ANCHOR.between(f"day {anchor.day}", f"day {remote.anchor.day}")
-        rebate, discount = terms.rebate, remote.discount
-        may_have_run_out = rebate and rebate.renewals is not None and self.renewed >= rebate.renewals
-        if not (may_have_run_out or step_status.has_rebate(terms, remote)):
-            yield Kind.DISCOUNT.between(
-                *(self._off(each.percent, each.amount, each.code) if each else "none" for each in (rebate, discount))
-            )
-
-    def _off(self, share: int, amount: int, code: str) -> str:
-        size = money.show(amount, self._terms.currency) if amount else percent(share)
-        return f"{size} off ({code})" if code else f"{size} off"
+    def _of_anchor(self) -> Iterator[Difference]:
+        planned, actual = self._spec.anchor.day, self._remote.anchor.day
+        if not self.renewed and dates.by_month(self._terms.interval) and actual != planned:
+            yield Kind.ANCHOR.between(f"day {planned}", f"day {actual}")
 
     def _of_renewals(self) -> Iterator[Difference]:
         """Each renewal that has come was paid, for the planned amount."""
@@ -214,4 +183,15 @@ class Comparison:
         if wrong := step_status.wrong_bill(self._spec, self.renewed, invoice):
             if invoice.currency == self._terms.currency:
                 self.overcharge = invoice.total - (self._terms.total(self.renewed) or 0)
-            yield (Kind.RENEWAL_DIFFERS if invoice.status == "paid" else Kind.NEXT_INVOICE).between(*wrong)
+            yield self._kind_of_wrong(invoice).between(*wrong)
+
+    def _kind_of_wrong(self, invoice: Invoice) -> Kind:
+        """UniBee can reissue a lapsed invoice before the first one has given back its credit or its use of a code."""
+        terms = self._terms
+        if invoice.status == "paid":
+            return Kind.RENEWAL_DIFFERS
+        lost = (terms.credits and not invoice.credit) or (
+            terms.rebate and self._remote.discount and not invoice.discount
+        )
+        reissued = invoice.status == "open" and terms.interval and terms.interval.unit == "year"
+        return Kind.REISSUED if reissued and lost and self.overcharge > 0 else Kind.NEXT_INVOICE

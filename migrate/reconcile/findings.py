@@ -4,9 +4,9 @@ from datetime import datetime
 from enum import StrEnum
 from typing import NamedTuple
 
+from migrate.model.differences import Difference
 from migrate.model.import_spec import BillingTerms
 from migrate.model.records import Interval, Item
-from migrate.reconcile.differences import Difference
 
 
 class Agreement(StrEnum):

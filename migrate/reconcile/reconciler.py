@@ -8,13 +8,13 @@ from pathlib import Path
 from migrate.ledger.entries import Entry
 from migrate.ledger.ledger import Ledger
 from migrate.model.decisions import Outcome, Stage
+from migrate.model.differences import Difference, Kind
 from migrate.model.identity import fold
 from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
 from migrate.model.records import OVER
 from migrate.reconcile import revenue_totals
 from migrate.reconcile.compare import CompareContext, Comparison
-from migrate.reconcile.differences import Difference, Kind
 from migrate.reconcile.findings import Agreement, Finding, Revenue
 from migrate.reconcile.result import NOT_SENT, Reconciliation
 from migrate.reconcile.source_snapshot import AtSource, SourceSnapshot

@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from migrate.model import dates
+from migrate.model.differences import Difference, Kind
 from migrate.model.reasons import Code
 from migrate.reconcile import revenue_totals
-from migrate.reconcile.differences import Difference, Kind
 from migrate.reconcile.findings import Agreement, Finding
 from migrate.reconcile.source_snapshot import MAYBE_STALE
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from migrate.ledger.entries import STOP_STEP, Entry, Stop
 from migrate.ledger.ledger import Ledger
 from migrate.model import dates, money
+from migrate.model.differences import Difference, Kind
 from migrate.model.identity import fold
 from migrate.model.reasons import Code
 from migrate.model.records import LIVE, OVER, Item, Status, Subscription, card_of
-from migrate.reconcile.differences import Difference, Kind
 from migrate.reconcile.findings import Revenue
 from migrate.sources.protocol import SubscriptionSource
 

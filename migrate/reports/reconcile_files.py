@@ -4,7 +4,7 @@ import csv
 import json
 from typing import Any
 
-from migrate.reconcile.differences import Difference
+from migrate.model.differences import Difference
 from migrate.reconcile.result import Reconciliation, iso
 from migrate.sources.files.formula_guard import guard
 from migrate.system.private_file import private_file

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from markupsafe import Markup
 
+from migrate.model.differences import Kind
 from migrate.reconcile import revenue_totals
-from migrate.reconcile.differences import Kind
 from migrate.reconcile.findings import Agreement
 from migrate.reconcile.result import Reconciliation, summary_of
 from migrate.reports.html_page import daily_chart, table_row, write_html

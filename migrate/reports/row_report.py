@@ -38,7 +38,11 @@ class RowReport:
             }
             if spec and decision.outcome in (Outcome.READY, Outcome.IMPORTED, Outcome.UNCHANGED, Outcome.UNFINISHED):
                 terms = spec.terms
-                bill = {"at": spec.renews_at.isoformat(), "total": terms.total(0), "currency": terms.currency or None}
+                bill = {
+                    "at": spec.renews_at.isoformat(),
+                    "total": terms.next_charge,
+                    "currency": terms.currency or None,
+                }
                 line |= {"request": request_for(sub, spec).body(), "next_bill": bill if terms.totals else None}
             values = (sub.id, sub.position, json.dumps(line))
             self._lines.execute("INSERT OR REPLACE INTO lines VALUES (?, ?, ?, NULL)", values)

@@ -1,4 +1,4 @@
-"""The bodies of UniBee's two import calls."""
+"""Builds the bodies of UniBee's two import calls."""
 
 from datetime import UTC, datetime
 from typing import Annotated, Any
@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer
 from pydantic.alias_generators import to_camel
 
+from migrate.model.customer_details import import_metadata
 from migrate.model.import_spec import ImportSpec, PlanRef, Step
 from migrate.model.records import Subscription, card_of, gateway_of
-from migrate.precheck.customer_details import import_metadata
 
 Time = Annotated[
     AwareDatetime, PlainSerializer(lambda time: time.astimezone(UTC).isoformat(" ", "seconds")[:19], return_type=str)
@@ -66,7 +66,7 @@ class HistorySubscriptionImportReq(_Import):
 
 
 def request_for(sub: Subscription, spec: ImportSpec, step: Step | None = None) -> _Import:
-    """The import that a step sends; without a step, the last import of the recipe."""
+    """The import that a step sends; without a step, the last import that the spec makes."""
     terms = spec.terms
     if Step.HISTORY in terms.steps:
         return HistorySubscriptionImportReq(**_shared(sub, spec, terms.main.plan), total_amount=terms.import_total or 0)

@@ -1,4 +1,4 @@
-"""Every write that the tool can make, as a value: so it can be recorded before it is sent.
+"""Builds the route and body of every write to UniBee, as a value that the ledger can record before it is sent.
 
 None of them charges. `credit/new_credit_recharge` bills the customer and `apply_subscription_next_invoice` blocks the
 renewal, so neither is here.
@@ -8,14 +8,16 @@ from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from migrate.model.identity import numbered_id
-from migrate.model.import_spec import BillingTerms, ImportSpec, Step
+from migrate.model.import_spec import ImportSpec, Step
 from migrate.model.records import Subscription
 from migrate.model.requirements import CodeRequirement, CreditRequirement, PlanRequirement
+from migrate.model.unibee_state import Lines, RemoteSubscription
 from migrate.unibee.import_requests import request_for
 from migrate.unibee.reply_models import MADE_BY, QUIET_CANCEL_REASON, SOURCE_PRODUCT
 
 CREDIT_NAME = "Migrated balance"
 PROMO_CREDIT = 2
+UPDATE_ROUTE = "subscription/update_submit"
 _NOW, _AT_PERIOD_END = 1, 2
 
 
@@ -30,23 +32,28 @@ def import_subscription(sub: Subscription, spec: ImportSpec, step: Step, copy: i
     return Write(f"subscription/{kind}_subscription_import", body)
 
 
-def switch(subscription_id: str, terms: BillingTerms) -> Write:
-    """From the twin plan to the real one, which is the only call that gives a customer a tax rate or a discount."""
-    body = {"newPlanId": terms.main.plan.id, "quantity": terms.main.quantity, "effectImmediate": _NOW}
-    return _update(subscription_id, terms, {**body, "discountCode": terms.rebate.code} if terms.rebate else body)
+def switch(remote: RemoteSubscription, lines: Lines, tax_rate: int, code: str) -> Write:
+    """Changes plan and add-ons at once, with a tax rate and a discount code. UniBee must count it as an upgrade.
+
+    Dated before the period's start, the update's invoice is 0 and the period stays as it is. Without a date the period
+    would restart now, and any later upgrade in it would be charged as a whole period. `manualPayment` keeps a server
+    that prices the update all the same from charging the card.
+    """
+    before_start = int(remote.period_start.timestamp()) - 1
+    change = {"effectImmediate": _NOW, "prorationDate": before_start, "manualPayment": True}
+    return _update(remote.id, lines, tax_rate, {**change, "discountCode": code} if code else change)
 
 
-def schedule(subscription_id: str, terms: BillingTerms) -> Write:
+def schedule(subscription_id: str, lines: Lines, tax_rate: int) -> Write:
     """Without `effectImmediate: 2`, an upgrade charges the card at once."""
-    (plan, quantity), *addons = terms.pending_lines
-    params = [{"addonPlanId": addon, "quantity": count} for addon, count in addons]
-    body = {"newPlanId": plan, "quantity": quantity, "addonParams": params, "effectImmediate": _AT_PERIOD_END}
-    return _update(subscription_id, terms, body)
+    return _update(subscription_id, lines, tax_rate, {"effectImmediate": _AT_PERIOD_END})
 
 
-def _update(subscription_id: str, terms: BillingTerms, change: dict[str, Any]) -> Write:
-    body = {"subscriptionId": subscription_id, **change, "taxPercentage": terms.tax_rate, "applyPromoCredit": False}
-    return Write("subscription/update_submit", body)
+def _update(subscription_id: str, lines: Lines, tax_rate: int, change: dict[str, Any]) -> Write:
+    (plan, quantity), *addons = lines
+    body = {"subscriptionId": subscription_id, "newPlanId": plan, "quantity": quantity, **change}
+    body["addonParams"] = [{"addonPlanId": addon, "quantity": count} for addon, count in addons]
+    return Write(UPDATE_ROUTE, {**body, "taxPercentage": tax_rate, "applyPromoCredit": False})
 
 
 def end_at_period_end(subscription_id: str) -> Write:

@@ -1,4 +1,4 @@
-"""Names, addresses and metadata: carried where they fit, never over what UniBee holds."""
+"""Chooses the names, addresses and metadata to send: those that fit UniBee's columns and are blank there."""
 
 import json
 from collections.abc import Mapping
@@ -6,20 +6,19 @@ from typing import Any
 
 from migrate.model.decisions import SentImport
 from migrate.model.import_spec import ImportSpec
-from migrate.model.reasons import Code
 from migrate.model.records import Customer, Subscription
 from migrate.model.unibee_state import RemoteCustomer, RemoteSubscription
-from migrate.precheck.plan_matching import CheckResults
 
 LONGEST = {"firstName": 50, "lastName": 50, "phone": 20, "companyName": 100, "address": 200, "city": 100, "zipCode": 50}
 # UniBee keeps 2,000 characters, and adds keys of its own at the import and at an update.
-_LONGEST_METADATA = 1700
+LONGEST_METADATA = 1700
+_ESCAPED_BY_GO = "<>&\u2028\u2029"
 # Tells a subscription that was imported as ending from one that was only stopped at the source afterwards.
 ENDING_MARK = "migratedAsEnding"
 _UNIBEES_MARK = "ImportFrom"
 
 
-def _offered(customer: Customer) -> dict[str, str]:
+def offered_details(customer: Customer) -> dict[str, str]:
     first, last = customer.first_name, customer.last_name
     if not (first or last):
         first, _, last = customer.name.rpartition(" ") if " " in customer.name else (customer.name, "", "")
@@ -27,26 +26,14 @@ def _offered(customer: Customer) -> dict[str, str]:
     return {name: value for name, value in zip(LONGEST, values, strict=True) if value}
 
 
-def _fits(metadata: Mapping[str, Any]) -> bool:
-    return len(json.dumps(metadata, default=str)) <= _LONGEST_METADATA
-
-
-def check_details(sub: Subscription, with_customer: bool, findings: CheckResults) -> None:
-    if sub.metadata and not _fits(sub.metadata):
-        findings.warn(Code.LEFT_BEHIND, f"its metadata is over {_LONGEST_METADATA:,} characters")
-    customer = sub.customer
-    if not with_customer:
-        return
-    if customer.metadata and not _fits(customer.metadata):
-        findings.warn(Code.LEFT_BEHIND, f"the customer's metadata is over {_LONGEST_METADATA:,} characters")
-    if len(customer.name) > 50 or customer.first_name or customer.phone or customer.address or customer.company:
-        for name, value in _offered(customer).items():
-            if len(value) > LONGEST[name]:
-                findings.warn(Code.LEFT_BEHIND, f"the customer's {name} is over {LONGEST[name]} characters")
+def metadata_fits(metadata: Mapping[str, Any]) -> bool:
+    """Measured as Go encodes it: no spaces, other letters as they are, and six characters for each that it escapes."""
+    text = json.dumps(metadata, default=str, ensure_ascii=False, separators=(",", ":"))
+    return len(text) + 5 * sum(map(text.count, _ESCAPED_BY_GO)) <= LONGEST_METADATA
 
 
 def import_metadata(sub: Subscription, spec: ImportSpec) -> dict[str, Any]:
-    metadata = dict(sub.metadata) if sub.metadata and _fits(sub.metadata) else {}
+    metadata = dict(sub.metadata) if sub.metadata and metadata_fits(sub.metadata) else {}
     return metadata | {ENDING_MARK: True} if spec.terms.ends else metadata
 
 
@@ -58,7 +45,7 @@ def with_edits_kept(sub: Subscription, earlier: SentImport | None, remote: Remot
     changed.pop(_UNIBEES_MARK, None)
     return sub._replace(
         features=remote.features if sub.features == features else sub.features,
-        metadata=kept | changed if _fits(kept | changed) else kept,
+        metadata=kept | changed if metadata_fits(kept | changed) else kept,
     )
 
 
@@ -73,9 +60,11 @@ def missing_details(sub: Subscription, spec: ImportSpec, remote: RemoteCustomer)
     for group in ({"firstName", "lastName"}, {"address", "city", "zipCode"}):
         taken |= group if taken & group else set()
     body |= {
-        name: text for name, text in _offered(sub.customer).items() if name not in taken and len(text) <= LONGEST[name]
+        name: text
+        for name, text in offered_details(sub.customer).items()
+        if name not in taken and len(text) <= LONGEST[name]
     }
     metadata = {key: value for key, value in (sub.customer.metadata or {}).items() if key not in remote.metadata}
-    if metadata and _fits({**remote.metadata, **metadata}):
+    if metadata and metadata_fits({**remote.metadata, **metadata}):
         body["metadata"] = metadata
     return body

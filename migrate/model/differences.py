@@ -11,6 +11,11 @@ class Kind(Explained):
     def between(self, expected: object, actual: object) -> "Difference":
         return Difference(self, str(expected), str(actual))
 
+    @property
+    def affects_renewals(self) -> bool:
+        """False where UniBee will bill every renewal as planned all the same, so the source can be stopped."""
+        return self is not Kind.PERIOD_START
+
     # Who bills
     DOUBLE_BILLING = (
         "double_billing",
@@ -71,6 +76,26 @@ class Kind(Explained):
     )
 
     # What will be billed
+    BANK_DEBIT = (
+        "bank_debit",
+        "Bound to a Stripe customer who pays by bank debit, which UniBee can take three times",
+        "Run the export again with --default gateway=wire_transfer, or set that gateway on the customer in UniBee.",
+    )
+    CREDIT_TWICE = (
+        "credit_twice",
+        "The customer's credit is given by UniBee and again by Stripe",
+        "Give the export to `migrate run`, which takes the promo credit back. Once invoiced, collect the difference.",
+    )
+    CUSTOMER_COUPON = (
+        "customer_coupon",
+        "Stripe takes the customer's coupon off UniBee's charges as well",
+        "Give the export to `migrate run`. If that holds or leaves it, remove the coupon from the Stripe customer.",
+    )
+    REISSUED = (
+        "reissued",
+        "The open renewal invoice lacks its credit or discount",
+        "Cancel that invoice in UniBee before it is charged. UniBee then issues it again, with them.",
+    )
     CUSTOMER = "customer", "It belongs to another customer, or a suspended one", "Correct the customer in UniBee."
     PLAN = "plan", "Another plan", "Change the plan in UniBee, to take effect at the period's end."
     QUANTITY = "quantity", "Another quantity", "Change the quantity in UniBee, to take effect at the period's end."
@@ -95,6 +120,11 @@ class Kind(Explained):
         "next_invoice",
         "The next invoice is for another amount or period",
         "Fix its other differences first. Then check the plan's price, the VAT rate and the customer's credit.",
+    )
+    PERIOD_START = (
+        "period_start",
+        "The period's start has moved, so an upgrade before the renewal is overcharged",
+        "It heals at the renewal. Until then make changes at the period's end, or `migrate undo` it and run again.",
     )
 
 

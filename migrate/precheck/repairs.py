@@ -1,0 +1,50 @@
+"""Finds imported subscriptions that bill wrongly at the card, and the steps that correct them.
+
+Version 0.1 carried a Stripe balance and a customer's coupon that Stripe also applies, bound customers who pay by bank
+debit, and took the default country list for a VAT gateway.
+"""
+
+from migrate.model.decisions import PriorImport, Stage
+from migrate.model.identity import fold
+from migrate.model.import_spec import ImportSpec, Step
+from migrate.model.records import LIVE, Subscription, balance_stays_at_stripe, charged_at_stripe
+from migrate.model.unibee_state import Catalogue, CustomerState
+from migrate.precheck.discount_codes import code_stem
+
+_NONE: frozenset[Step] = frozenset()
+
+
+def needs_recheck(sub: Subscription, spec: ImportSpec, catalogue: Catalogue) -> bool:
+    """Whether an import that was sent as `spec` may charge the card otherwise than the source would for `sub`."""
+    terms, payment = spec.terms, sub.payment
+    if terms.ends or sub.status not in LIVE:
+        return False
+    return bool(
+        payment.bank_debit
+        or (terms.credits and sub.customer.credit and balance_stays_at_stripe(sub))
+        or (sub.customer.coupon and charged_at_stripe(payment) and not terms.coupon_at_stripe)
+        or (sub.tax and sub.tax.percent and not terms.tax_rate and catalogue.vat is None)
+    )
+
+
+def reopened(sub: Subscription, prior: PriorImport) -> tuple[Subscription, PriorImport]:
+    """Prepares a faulty import for a new decision. A cancellation that `stripe stop` made is left out of it."""
+    if not (prior.stage == Stage.DONE and prior.stopped_at_source):
+        return sub, prior
+    renewing = sub._replace(ends_at_period_end=False, ends_at=None, stopped_by_us=False)
+    return renewing, prior._replace(source_changed=False)
+
+
+def repair_steps(sub: Subscription, state: CustomerState) -> frozenset[Step]:
+    """The steps that remove from UniBee what Stripe applies as well. Told from UniBee, so no ledger is needed."""
+    remote = state.find(sub.id)
+    if remote is None or not remote.live:
+        return _NONE
+    steps, coupon = set[Step](), sub.customer.coupon
+    if sub.customer.credit and balance_stays_at_stripe(sub) and sum(state.credit_moves):
+        steps.add(Step.CREDIT)
+    if coupon and charged_at_stripe(sub.payment) and remote.switched:
+        steps.add(Step.SWITCH)
+        if remote.discount and fold(remote.discount.code).startswith(fold(code_stem(coupon.code))):
+            steps.add(Step.RESET)
+    return frozenset(steps)

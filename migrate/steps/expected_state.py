@@ -1,0 +1,38 @@
+"""Tells whether a subscription in UniBee is in one of the states that its import passes through."""
+
+from migrate.model import dates
+from migrate.model.customer_details import ENDING_MARK
+from migrate.model.identity import fold
+from migrate.model.import_spec import BillingTerms, ImportSpec, Step
+from migrate.model.unibee_state import RemoteSubscription
+
+
+def has_rebate(terms: BillingTerms, remote: RemoteSubscription) -> bool:
+    rebate, discount = terms.rebate, remote.discount
+    if rebate is None or discount is None:
+        return rebate is None and discount is None
+    return rebate.same_terms(discount, terms.currency) and fold(rebate.code) in ("", fold(discount.code))
+
+
+def mismatch(spec: ImportSpec, remote: RemoteSubscription) -> str:
+    """Returns the first way in which UniBee's subscription differs from all those states; empty if it does not."""
+    if not dates.same_minute(remote.period_end, spec.renews_at):
+        return f"its period ends {dates.show(remote.period_end)}"
+    terms = spec.terms
+    plan, quantity = remote.lines[0]
+    switches = Step.SWITCH in terms.steps
+    on_twin = terms.twin is not None and plan == terms.twin.id and len(remote.lines) == 1
+    on_main = plan == terms.main.plan.id and remote.lines[1:] == terms.lines[1:] and (remote.switched or not switches)
+    awaits_discount = remote.discount is None and (on_twin or not remote.switched)
+    checks = (
+        (on_twin or on_main, "it has another plan, or add-ons"),
+        (quantity == terms.main.quantity, f"its quantity is {quantity}"),
+        (remote.anchor.day == spec.anchor.day or not dates.by_month(terms.interval), "it has another renewal day"),
+        (switches or not remote.switched, "it has been updated"),
+        (has_rebate(terms, remote) or awaits_discount or Step.RESET in terms.steps, "it has another discount"),
+        (not switches or remote.tax_rate == terms.tax_rate, "it has another tax rate"),
+        (remote.pending in ((), terms.pending_lines), "it has another change scheduled"),
+        (terms.ends or not remote.ends, "it is set to end"),
+        (not terms.ends or remote.ends or ENDING_MARK in remote.metadata, "it is set to renew"),
+    )
+    return next((difference for same, difference in checks if not same), "")
