@@ -170,10 +170,10 @@ class RunOutput:
             screen.say(figure, lead="  " * in_part, hang=2 + 2 * in_part)
         if summary.dry_run:
             show_staying(screen, summary)
-        if summary.surprises and not self._seen_notices:
+        if summary.differences_from_stripe:
             screen.heading("What will be different in UniBee")
-            for surprise in summary.surprises:
-                screen.say(surprise, lead="  - ")
+            for difference in summary.differences_from_stripe:
+                screen.say(difference, lead="  - ")
         if notices := [notice for notice in summary.notices if notice not in self._seen_notices]:
             screen.heading("Not checked, or assumed")
         for notice in notices:

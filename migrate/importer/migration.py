@@ -14,6 +14,7 @@ from migrate.model.errors import InputError, MigrateError
 from migrate.model.records import Reason
 from migrate.model.unibee_state import Catalogue, Edition
 from migrate.reports.run_summary import RunSummary
+from migrate.reports.unibee_differences import differences_from_stripe
 from migrate.sources.protocol import SubscriptionSource
 from migrate.system.progress import Progress
 
@@ -72,6 +73,9 @@ class Migration:
             precheck = self._precheck_against(stack, source, unibee, ledger, self.as_of or unibee.now())
             summary = _described(precheck.run(), unibee, precheck.catalogue)
             summary.dry_run = True
+            if summary.steps_to_send:
+                settings = unibee.merchant_settings()
+                summary.differences_from_stripe = differences_from_stripe(summary, precheck.catalogue, settings)
             return _reported(summary, precheck)
 
     def carry_out(

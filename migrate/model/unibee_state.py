@@ -34,6 +34,7 @@ class Plan(NamedTuple):
     auto_charge: bool = True
     made_by_us: bool = False
     addon_ids: frozenset[int] = frozenset()
+    published: bool = False  # offered in the customer portal
 
 
 class Product(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any
 
 from migrate.model.decisions import MOVING, NEEDS_ATTENTION, Decision, Outcome
 from migrate.model.errors import MigrateError, exit_code
-from migrate.model.import_spec import ImportSpec
+from migrate.model.import_spec import ImportSpec, Step
 from migrate.model.outlook import movable_from, outlook_of
 from migrate.model.reasons import IN_STRIPES_API, PASSING, Code, Outlook
-from migrate.model.records import Reason, Subscription
+from migrate.model.records import Reason, Subscription, Unit
 from migrate.model.requirements import Requirement
 from migrate.reports.fixes import Fix, best_fix
 from migrate.reports.reason_groups import ReasonGroups
@@ -20,7 +20,7 @@ from migrate.reports.trial_batch import TrialBatch
 class RunSummary:
     def __init__(self, limit: int | None = None) -> None:
         self.limit, self.batch = limit, TrialBatch(limit) if limit else None
-        self.surprises: list[str] = []  # how this UniBee differs from what a merchant is used to
+        self.differences_from_stripe: list[str] = []
         self.source, self.target, self.rows = "", "", 0
         self.dry_run = False
         self.notices: list[str] = []
@@ -34,6 +34,7 @@ class RunSummary:
         self.moving = RevenueTotal()
         self.staying = {outlook: RevenueTotal() for outlook in Outlook}
         self.movable_on: Counter[date | None] = Counter()  # rows that wait, by the day from which they can move
+        self._to_send: Counter[tuple[tuple[Step, ...], Unit | None]] = Counter()
         self._held_for: Counter[frozenset[str]] = Counter()
 
     def add(self, decisions: list[Decision]) -> None:
@@ -42,8 +43,9 @@ class RunSummary:
         for decision in decisions:
             sub, outcome, reasons, warnings, spec = decision[:5]
             moving = outcome in MOVING
-            if decision.mails and (not reasons or {reason.code for reason in reasons} <= PASSING):
+            if decision.steps and spec and (not reasons or {reason.code for reason in reasons} <= PASSING):
                 mails += decision.mails
+                self._to_send[decision.steps, spec.terms.plan_unit] += 1
             self.counts[outcome] += 1
             if reasons:
                 self.reasons.add(reasons, outcome, sub.position, sub.id)
@@ -82,6 +84,18 @@ class RunSummary:
         if outlook == Outlook.WAITS:
             time = movable_from(sub, codes) if sub else None
             self.movable_on[time and time.date()] += 1
+
+    @property
+    def steps_to_send(self) -> Counter[Step]:
+        """For the rows that are ready, or held only for a missing plan or for consent to e-mail."""
+        total: Counter[Step] = Counter()
+        for (steps, _), count in self._to_send.items():
+            total.update(dict.fromkeys(steps, count))
+        return total
+
+    @property
+    def yearly_to_send(self) -> int:
+        return sum(count for (steps, unit), count in self._to_send.items() if unit == "year" and Step.END not in steps)
 
     def best_fix(self) -> Fix | None:
         return best_fix(self._held_for)
@@ -125,7 +139,7 @@ class RunSummary:
             "first_renewal": self.first_renewal and self.first_renewal.isoformat(),
             "customer_emails": dict(self.mails),
             "notices": self.notices,
-            "differences_from_stripe": self.surprises,
+            "differences_from_stripe": self.differences_from_stripe,
             "stopped": str(self.error) if self.error else "interrupted" if self.interrupted else None,
         }
 

@@ -167,6 +167,7 @@ class PlanReply(ListedModel):
     status: int
     disable_auto_charge: int
     binding_addon_ids: str
+    publish_status: int
     metadata: Metadata
 
     def value(self) -> Plan:
@@ -184,6 +185,7 @@ class PlanReply(ListedModel):
             auto_charge=not self.disable_auto_charge,
             made_by_us=MADE_BY.items() <= self.metadata.items(),
             addon_ids=frozenset(int(part) for part in self.binding_addon_ids.split(",") if part.isdigit()),
+            published=self.publish_status == 2,
         )
 
 
