@@ -13,7 +13,7 @@ from migrate.cli import options, suggest
 from migrate.cli.screen import Screen, plural, print_json
 from migrate.cli.terminal import TerminalProgress, ask
 from migrate.importer import catalogue_listing
-from migrate.importer.catalogue_setup import create
+from migrate.importer.catalogue_setup import SetupResult, create
 from migrate.model.unibee_state import Catalogue, Edition
 from migrate.sources import open_export
 
@@ -34,64 +34,67 @@ _TOTALS = {"exists": "in UniBee already", "differs": "with other terms"}
 def command(**given: Any) -> None:
     """Show the products, plans, discount codes and credit setup that the export needs, and which of them UniBee has.
 
-    --create makes the missing ones. It changes nothing that exists, and can be repeated. Give it the same files and
+    --create makes the missing ones. It changes nothing that is in use, and can be repeated. Give it the same files and
     options as `migrate run`.
 
     \b
     Example:
       migrate plans exports/*.csv --create
     """
-    refusals: list[str] = []
     with ExitStack() as stack:
         export = stack.enter_context(open_export(given["files"], options.read_options(given)))
         unibee = stack.enter_context(options.connect(given)) if given["url"] or given["create"] else None
-        before = after = (
-            unibee.catalogue() if unibee else Catalogue(edition=options.edition_from(given) or Edition.SELF_HOSTED)
-        )
+        before = unibee.catalogue() if unibee else Catalogue(edition=options.edition_from(given) or Edition.SELF_HOSTED)
+        setup = SetupResult(before, [])
         now = given["as_of"] or (unibee.now() if unibee else datetime.now(UTC))
         needs = catalogue_listing.needs_of(export, before, options.choices_from(given), now, TerminalProgress())
         if unibee and given["create"]:
             _confirm(catalogue_listing.listing(needs, before, before), unibee.merchant.url, given["yes"])
-            after, refusals = create(needs, unibee, before)
-        lines = catalogue_listing.listing(needs, before, after) + (
+            setup = create(needs, unibee, before)
+        lines = catalogue_listing.listing(needs, before, setup.catalogue) + (
             [] if export.rows else catalogue_listing.without_plans(export.price_list)
         )
-    _conclude(lines, refusals, given)
+    _conclude(lines, setup, given)
 
 
 def _confirm(lines: Lines, url: str, yes: bool) -> None:
-
     if (missing := [line for line in lines if line["status"] in _TO_MAKE]) and not yes:
         _show(Screen(err=True), missing)
         kinds = ", ".join(plural(count, kind) for kind, count in Counter(line["kind"] for line in missing).items())
         ask(f"This makes {kinds} and any missing product in UniBee at {url}. No customer is touched.", yes=False)
 
 
-def _conclude(lines: Lines, refusals: list[str], given: options.Options) -> None:
-
+def _conclude(lines: Lines, setup: SetupResult, given: options.Options) -> None:
     counts = Counter(line["status"] for line in lines)
     if given["as_json"]:
-        print_json({"counts": dict(counts), "needs": lines, "refusals": refusals})
+        print_json({"counts": dict(counts), "needs": lines, "refusals": setup.problems})
     else:
         screen = Screen()
         just_listed = given["create"] and not given["yes"] and sys.stdout.isatty()
         if not (just_listed and set(counts) == {"created"}):
             _show(screen, lines)
-        for refusal in refusals:
-            screen.say(f"UniBee refused {refusal}", fg="red")
+        for problem in setup.problems:
+            screen.say(f"Failed at {problem}", fg="red")
         totals = ", ".join(
             f"{count:,} {_TOTALS.get(status, status.replace('_', ' '))}" for status, count in counts.items()
         )
         screen.say(f"{totals or 'Nothing is needed'}.", bold=True)
-        screen.next_step(*_next_step(counts, given))
+        screen.next_step(*_next_step(counts, setup, given))
     raise click.exceptions.Exit(int(any(counts[status] for status in (*_TO_MAKE, "differs", "unsupported"))))
 
 
-def _next_step(counts: Counter[str], given: options.Options) -> tuple[str, str]:
+def _next_step(counts: Counter[str], setup: SetupResult, given: options.Options) -> tuple[str, str]:
     if not given["url"]:
         return "add --url to see which of these UniBee has, and --create to make the rest.", ""
+    if setup.unanswered:
+        return "UniBee's answers did not arrive. Check the connection, then repeat.", suggest.command(
+            "plans", "--create"
+        )
+    if (counts["missing"] or counts["draft"]) and not given["create"]:
+        return "make what is missing.", suggest.command("plans", "--create")
     if counts["missing"] or counts["draft"]:
-        return "run this again." if given["create"] else "make what is missing.", suggest.command("plans", "--create")
+        advice = "remove the cause shown above, or make the rest in UniBee's portal with these ids."
+        return f"{advice} Until then, only the rows that need them are held.", suggest.command("run", "--dry-run")
     return "check the export against UniBee.", suggest.command("run", "--dry-run")
 
 

@@ -1,4 +1,4 @@
-"""What an export needs in UniBee, as a list to show."""
+"""Lists the plans, discount codes and credit setups that an export needs, with the status of each in UniBee."""
 
 from collections import Counter
 from datetime import datetime
@@ -18,13 +18,14 @@ from migrate.system.progress import Progress
 def needs_of(
     source: SubscriptionSource, catalogue: Catalogue, choices: Choices, now: datetime, progress: Progress
 ) -> Counter[Requirement]:
-    """With how many subscriptions need each. Held rows count too, since most of them move later."""
+    """Each requirement with the number of subscriptions that have it. Held rows count, since most move later."""
     if not source.rows:
         return Counter(dict.fromkeys(listed_needs(source.price_list, catalogue), 0))
     return PrecheckPass(source, catalogue, choices, now, progress, count_needs=True).run().needs
 
 
 def listing(needs: Counter[Requirement], before: Catalogue, after: Catalogue) -> list[dict[str, Any]]:
+    """One line for each requirement, as --json prints it. `before` and `after` differ by what --create made."""
     lines: dict[tuple[str, str], dict[str, Any]] = {}
     for need, count in needs.items():
         state, remark = status_of(need, after)
@@ -38,6 +39,7 @@ def listing(needs: Counter[Requirement], before: Catalogue, after: Catalogue) ->
 
 
 def without_plans(prices: list[Price]) -> list[dict[str, Any]]:
+    """Lines for the prices in a price list that need no plan, each with the reason."""
     return [
         {
             **_plan(price.id, price),

@@ -19,7 +19,6 @@ from migrate.model.unibee_state import (
     Edition,
     Invoice,
     MerchantSettings,
-    Plan,
     RemoteCustomer,
     RemoteSubscription,
 )
@@ -211,13 +210,17 @@ class UniBee:
             downgrades_at_once=settings.downgrade_effect_immediately,
         )
 
-    def find_plan(self, external_id: str) -> Plan | None:
-        """The plan with this external id. Unlike the catalogue, this finds a deleted draft too."""
-        try:
-            found = self._post(catalogue_models.PlanDetailReply, "plan/detail", {"externalPlanId": external_id})
-        except Refused:
-            return None
-        return found.plan.plan.value()
+    def free_external_id(self, external_id: str) -> bool:
+        """Takes this external id from a deleted draft plan, which would keep it for ever. False if none has it."""
+        found = self._post(catalogue_models.PlanDetailReply, "plan/detail", {"externalPlanId": external_id})
+        plan = found.plan.plan.value()
+        # Only its absence from the list shows that a plan is deleted.
+        listed = {row.id for row in self._all(_PLANS, {"productIds": [plan.product_id]})}
+        if plan.status != "draft" or plan.id in listed:
+            return False
+        self.send(Write("plan/edit", {"planId": plan.id, "externalPlanId": f"deleted-{plan.id}"}))
+        self.send(Write("plan/delete", {"planId": plan.id}))  # an edit brings it back
+        return True
 
     def merchant_settings(self) -> MerchantSettings:
         """Who hears of the migration. These only inform, so one that cannot be read is None and stops nothing."""

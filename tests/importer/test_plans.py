@@ -1,5 +1,9 @@
+import re
+import uuid
+
 import pytest
 
+from migrate.system.shipped_files import SAMPLES
 from tests.support.billing import amounts
 from tests.support.command import Migrate
 from tests.support.export import CASE_FILES
@@ -84,3 +88,46 @@ def test_a_price_list_alone_is_read_with_its_decimal_comma(tmp_path, export):
     ]
     needs = Migrate(tmp_path)("plans", export.add("it").files[2], "--json").json["needs"]
     assert [(need["amount"], need["status"]) for need in needs] == [(17820, "needed"), (2500, "not_needed")]
+
+
+def test_a_product_name_too_long_for_unibee_is_cut_and_the_product_found_again(migrate, sandbox, export):
+    export.prices[0] |= {"Product Name": "Q" * 250}
+    assert migrate.create_plans(export.add("it").files).counts == {"created": 1}
+    export.add_price("price_more", amount="29.00").subscriptions.clear()
+    assert migrate.move(export.add("more", price="price_more").files).counts == {"imported": 1}
+    assert sandbox.calls["product/new"] == 1
+
+
+def test_the_id_of_a_deleted_draft_goes_to_the_new_plan(server, tmp_path, export):
+    price = f"price_{uuid.uuid4().hex[:8]}"
+    terms = {"amount": 5, "currency": "EUR", "intervalUnit": "week", "intervalCount": 1}
+    draft = server.call("plan/new", planName="Wrong", externalPlanId=price, **terms)["data"]["plan"]["id"]
+    server.call("plan/delete", planId=draft)
+    result = Migrate(tmp_path, server).create_plans(export.add_price(price).add("it", price=price).files)
+    assert (result.code, result.counts, result.json["refusals"]) == (0, {"created": 1}, [])
+    made = server.call("plan/detail", externalPlanId=price)["data"]["plan"]["plan"]
+    assert (made["amount"], made["intervalUnit"], made["status"]) == (1900, "month", 2)
+    assert draft not in [row["plan"]["id"] for row in server.call("plan/list", count=200)["data"]["plans"] or []]
+
+
+def test_an_error_that_stays_is_shown_and_repeating_is_not_the_advice(migrate, sandbox, export):
+    too_long = "price_" + "x" * 200
+    files = export.add_price(too_long).add("long", price=too_long).add("it").files
+    result = migrate("plans", *files, "--create", "--yes")
+    said = " ".join(result.out.split())
+    assert result.code == 1 and re.search(r"Failed at plan/new: Server Error.* this one has 206 \(for price_x", said)
+    assert "remove the cause shown above" in said and "--create" not in said
+    assert migrate.run(files).outcomes == {"sub_long": "held", "sub_it": "imported"}
+
+
+def test_a_server_error_is_tried_a_few_times_and_then_shown_with_its_request_id(migrate, sandbox, export):
+    for _ in range(4):
+        sandbox.faults.once("product/new", "database_error")
+    (problem,) = migrate.create_plans(export.add("it").files).json["refusals"]
+    assert re.fullmatch(r"product/new: .*Error.* under request \w+ \(for .+\)", problem)
+    assert migrate.create_plans(export.files).counts == {"created": 1}
+
+
+def test_the_plans_of_the_chargebee_sample_can_be_made(migrate, sandbox):
+    result = migrate.create_plans([*(SAMPLES / "chargebee").iterdir()], "--as-of", "2026-02-10T12:00")
+    assert (result.code, set(result.counts), result.json["refusals"]) == (0, {"created"}, [])
