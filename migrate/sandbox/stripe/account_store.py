@@ -90,8 +90,9 @@ class StripeStore:
         """The object of this id, made from `fields` if there is none yet."""
         table = self._tables[kind]
         if object_id not in table:
-            basics = {"id": object_id, "object": kind, "created": self.time, "livemode": False, "metadata": {}}
-            table[object_id] = basics | fields
+            made = "date" if kind == "invoiceitem" else "created"
+            basics = {} if kind == "discount" else {made: self.time, "livemode": False, "metadata": {}}
+            table[object_id] = {"id": object_id, "object": kind, **basics, **fields}
             if fields.get("customer"):
                 self._by_customer[kind, fields["customer"]].append(table[object_id])
         return table[object_id]

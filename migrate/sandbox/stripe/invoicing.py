@@ -112,13 +112,13 @@ def add_item(store: StripeStore, customer_id: str, amount: int, currency: str, *
         "parent": None,
         "proration": False,
     }
-    usual |= {"date": store.time, "period": {"start": store.time, "end": store.time}}
+    usual |= {"period": {"start": store.time, "end": store.time}}
     terms = {"customer": customer_id, "amount": amount, "currency": currency}
     return store.put("invoiceitem", store.new_id("ii_"), **usual | terms | fields)
 
 
 def line_of(item: Json) -> StripeLine:
-    period = item.get("period") or {"start": item["created"], "end": item["created"]}
+    period = item.get("period") or {"start": item["date"], "end": item["date"]}
     flags = {"discountable": item.get("discountable", True), "proration": item.get("proration", False)}
     return StripeLine(item["amount"], (period["start"], period["end"]), item.get("_item"), item["id"], **flags)
 

@@ -38,7 +38,7 @@ def _has_status(sub: Json, status: str) -> bool:
 Filter = Callable[[Json, Json], bool]
 _FILTERS: dict[str, Filter] = {
     "active": lambda found, form: found["active"] == forms.flag(form, "active"),
-    "created": lambda found, form: _within(found["created"], form["created"]),
+    "created": lambda found, form: _within(found.get("created") or found["date"], form["created"]),
     "current_period_end": lambda sub, form: _within(period_end_of(sub), form["current_period_end"]),
     "pending": lambda item, form: bool(item.get("invoice")) != forms.flag(form, "pending"),
     "price": lambda sub, form: any(item["price"]["id"] == form["price"] for item in items_of(sub)),

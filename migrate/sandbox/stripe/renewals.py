@@ -25,10 +25,9 @@ def is_metered(item: Json) -> bool:
 
 def new_items(store: StripeStore, sub: Json, lines: list[Json], period: tuple[int, int]) -> list[Json]:
     """Subscription items for lines in the form of a schedule's phase. An item keeps its id while its price stays."""
-    known = {item["price"]["id"]: item["id"] for item in items_of(sub)}
     return [
         {
-            "id": known.get(line["price"]) or store.new_id("si_"),
+            "id": f"si_{sub['id'].removeprefix('sub_')}_{line['price'].removeprefix('price_')}",
             "object": "subscription_item",
             "current_period_start": period[0],
             "current_period_end": period[1],
