@@ -19,6 +19,7 @@ PROMO_CREDIT = 2
 AUTO_RENEW = "AutoRenew"
 IMPORTED = "ImportByOpenAPI"
 METADATA_LIMIT = 2000
+INVOICED_NAME_LIMIT = 200  # A plan takes a longer name, and can then not be invoiced.
 
 _HIDDEN = {"hidden": True}
 

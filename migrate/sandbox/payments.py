@@ -2,12 +2,14 @@
 
 from typing import Literal
 
-from migrate.sandbox import entities
+from migrate.sandbox import entities, pricing
 from migrate.sandbox.api_protocol import Refusal, fold
 from migrate.sandbox.entities import Invoice, Subscription, User
 from migrate.sandbox.store import Store, moment
 
 CREDIT_SPENT, CREDIT_RETURNED, CREDIT_ADJUSTED = 2, 3, 6
+# Real ids collide within one second. A wider window keeps a scripted collision the same on a slow machine.
+COLLISION_WINDOW_S = 10
 
 
 def credit_account(store: Store, user: User, currency: str) -> entities.CreditAccount:
@@ -37,7 +39,7 @@ def move_credit(
     )
     account.amount += delta
     account.total_increment_amount += max(delta, 0)
-    account.total_decrement_amount += max(-delta, 0)
+    account.total_decrement_amount += min(delta, 0)
     user.credit_history.append(transaction)
     store.credit_history.append(transaction)
 
@@ -63,8 +65,8 @@ def require_free_invoice_id(store: Store, label: str) -> None:
 
 
 def _roll_back_latest_code(store: Store) -> str:
-    """Returns the id that was taken: that of an invoice of the last second, whose subscription loses its discount."""
-    if not store.invoices or store.invoices[-1].create_time < store.now - 1:
+    """Returns the id that was taken: that of the latest invoice, whose subscription loses its discount."""
+    if not store.invoices or store.invoices[-1].create_time < store.now - COLLISION_WINDOW_S:
         return f"8{store.now}417"
     owner = store.invoices[-1]
     subscription, discount = store.subscription_by_id.get(owner.subscription_id), store.discount(owner.discount_code)
@@ -75,6 +77,8 @@ def _roll_back_latest_code(store: Store) -> str:
 
 def can_issue(store: Store, subscription: Subscription, renewal: Invoice) -> bool:
     """A renewal may only carry a code that an earlier invoice, not itself a renewal, has used."""
+    if len(renewal.lines[0].plan.plan_name) > entities.INVOICED_NAME_LIMIT:
+        return False
     discount = store.discount(renewal.discount_code)
     return discount is None or discount.id in subscription.discount_uses
 
@@ -116,12 +120,15 @@ def collect(
     store: Store, subscription: Subscription, invoice: Invoice, at: int, kind: Literal["renewal", "update"]
 ) -> bool:
     user = store.user_by_id[subscription.user_id]
+    invoice.gateway_id = user.gateway_id or invoice.gateway_id
     card, paid = _card_of(store, user, invoice), True
     if invoice.total_amount > 0:
         invoice.last_attempt, invoice.payment_id = at, store.token("pay")
         paid = fold(user.external_user_id) not in store.declined and _charge(store, user, invoice, card)
     if paid:
         invoice.status = entities.INVOICE_PAID
+    if paid and card and invoice.total_amount > 0:
+        user.payment_method = subscription.default_payment_method_id = card
     if invoice.total_amount > 0 or kind == "renewal":
         external_ids = subscription.external_subscription_id, user.external_user_id
         times = moment(at), moment(invoice.period_start)
@@ -151,7 +158,8 @@ def _charge(store: Store, user: User, invoice: Invoice, card: str | None) -> boo
         return card is not None
     user.gateway_user_id = user.gateway_user_id or store.stripe.new_customer(user.email)
     _void_at_stripe(store, invoice)
-    one_off = store.stripe.charge_one_off(user.gateway_user_id, invoice.total_amount, invoice.currency, card, store.now)
+    amount = sum(line.due for line in pricing.line_amounts(invoice))
+    one_off = store.stripe.charge_one_off(user.gateway_user_id, amount, invoice.currency, card, store.now)
     store.stripe_invoice_ids[invoice.invoice_id] = one_off["id"]
     return bool(one_off["status"] == "paid")
 

@@ -4,6 +4,7 @@ import calendar
 import json
 import math
 from decimal import ROUND_HALF_UP, Decimal
+from typing import NamedTuple
 
 from migrate.sandbox import entities
 from migrate.sandbox.entities import (
@@ -24,6 +25,18 @@ WHOLE_UNIT_CURRENCIES = ("JPY", "VND")
 INVOICE_LEAD = {"day": HOUR, "week": DAY, "month": 3 * DAY, "year": 15 * DAY}
 
 
+class LineAmounts(NamedTuple):
+    """One invoice line in minor units: before anything, its share of credit and discount, and its tax."""
+
+    net: int
+    taken_off: int
+    tax: int
+
+    @property
+    def due(self) -> int:
+        return self.net - self.taken_off + self.tax
+
+
 def period_end(start: int, anchor: int, plan: Plan) -> int:
     if plan.interval_unit not in ("month", "year"):
         return start + plan.interval_count * {"day": DAY, "week": 7 * DAY}.get(plan.interval_unit, 0)
@@ -38,8 +51,12 @@ def invoice_time(end: int, plan: Plan) -> int:
     return end - INVOICE_LEAD.get(plan.interval_unit, HOUR // 2)
 
 
+def _rounded(value: float) -> int:
+    return int(Decimal(value).to_integral_value(ROUND_HALF_UP))
+
+
 def share(amount: int, basis_points: int) -> int:
-    return int(Decimal(amount * (basis_points / 10000)).to_integral_value(ROUND_HALF_UP))
+    return _rounded(amount * (basis_points / 10000))
 
 
 def discount_on(amount: int, discount: Discount | None, currency: str) -> int:
@@ -95,6 +112,26 @@ def add_up(store: Store, invoice: Invoice, user: User, *, use_credit: bool, cred
     invoice.tax_amount = share(invoice.total_amount_excluding_tax, invoice.tax_percentage)
     invoice.total_amount = invoice.total_amount_excluding_tax + invoice.tax_amount
     return invoice
+
+
+def line_amounts(invoice: Invoice) -> list[LineAmounts]:
+    """Spreads the invoice over its lines. Stripe is sent the lines, so their sum is what the card pays.
+
+    With nothing taken off, the first line's tax makes that sum the total. Otherwise each line is rounded by itself,
+    and the sum can miss the total by a cent or so.
+    """
+    nets = [line.quantity * line.unit_amount for line in invoice.lines]
+    taken_off = invoice.discount_amount + invoice.promo_credit_discount_amount
+    if taken_off <= 0:
+        taxes = [share(net, invoice.tax_percentage) for net in nets[1:]]
+        return [
+            LineAmounts(net, 0, tax) for net, tax in zip(nets, [invoice.tax_amount - sum(taxes), *taxes], strict=False)
+        ]
+    parts = [_rounded(taken_off * net / sum(nets)) for net in nets]
+    parts[0] += max(taken_off - sum(parts), 0)
+    return [
+        LineAmounts(net, part, share(net - part, invoice.tax_percentage)) for net, part in zip(nets, parts, strict=True)
+    ]
 
 
 def _spend_credit(store: Store, invoice: Invoice, user: User, net: int, cap: int | None) -> None:

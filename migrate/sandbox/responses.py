@@ -1,4 +1,4 @@
-"""Rows in the shapes that UniBee's replies give them."""
+"""Turns stored entities into the JSON objects of UniBee's replies."""
 
 from migrate.sandbox import entities, pricing
 from migrate.sandbox.api_protocol import Json
@@ -96,14 +96,11 @@ def invoice(store: Store, row: Invoice) -> Json:
         "autoCharge": bool(row.id) and row.create_from == entities.AUTO_RENEW,
         "discount": optional(store.discount(row.discount_code)) if row.id else None,
         "promoCreditPayout": payout if row.credits_spent and not row.id else None,
-        "lines": _lines(row, taken_off),
+        "lines": _lines(row),
     }
 
 
-def _lines(row: Invoice, taken_off: int) -> list[Json]:
-    """Discount and tax are spread by amount; the first line takes the remainder, so that the lines add up."""
-    nets = [line.quantity * line.unit_amount for line in row.lines]
-    discounts, taxes = _spread(taken_off, nets), _spread(row.tax_amount, nets)
+def _lines(row: Invoice) -> list[Json]:
     return [
         {
             "name": line.plan.plan_name,
@@ -111,18 +108,12 @@ def _lines(row: Invoice, taken_off: int) -> list[Json]:
             "currency": row.currency,
             "quantity": line.quantity,
             "unitAmountExcludingTax": line.unit_amount,
-            "amountExcludingTax": net,
-            "discountAmount": discount,
+            "amountExcludingTax": amounts.net,
+            "discountAmount": amounts.taken_off,
             "taxPercentage": row.tax_percentage,
-            "tax": tax,
-            "originAmount": net + tax,
-            "amount": net - discount + tax,
+            "tax": amounts.tax,
+            "originAmount": amounts.net + amounts.tax,
+            "amount": amounts.due,
         }
-        for line, net, discount, tax in zip(row.lines, nets, discounts, taxes, strict=True)
+        for line, amounts in zip(row.lines, pricing.line_amounts(row), strict=True)
     ]
-
-
-def _spread(amount: int, weights: list[int]) -> list[int]:
-    whole = sum(weights)
-    rest = [amount * weight // whole if whole else 0 for weight in weights[1:]]
-    return [amount - sum(rest), *rest] if weights else []

@@ -199,3 +199,56 @@ def test_a_recharge_invoices_the_customer_and_adds_no_credit(merchant):
     merchant.call("credit/new_credit_recharge", userId=row["userId"], currency="EUR", gatewayId=51, rechargeAmount=900)
     assert [(charge.kind, charge.amount) for charge in merchant.sandbox.charges] == [("recharge", 900)]
     assert merchant.sandbox.credit_of("cus_ann") == 0
+
+
+def test_a_slow_queue_costs_the_last_yearly_invoice_its_credit_and_code_until_it_is_cancelled(merchant):
+    yearly = merchant.plan("yearly", 20000, intervalUnit="year")
+    merchant.plan("yearly_twin", 20000, intervalUnit="year")
+    merchant.code("ONCE_MORE", discountAmount=3000, cycleLimit=2)
+    merchant.allow_credit()
+    rows = [merchant.paying(name, externalPlanId="yearly_twin") for name in ("ann", "bo")]
+    for row in rows:
+        merchant.update(row, yearly, discountCode="ONCE_MORE")
+        merchant.credit(row, 500)
+    merchant.sandbox.advance_to(at("2026-02-25"))
+    merchant.sandbox.set_slow_queue(on=True)
+    merchant.sandbox.advance_to(at("2026-02-27"))
+    issued = merchant.act("detail", rows[1])["latestInvoice"]
+    previewed = merchant.act("preview_subscription_next_invoice", rows[1])["invoice"]
+    assert (issued["totalAmount"], previewed["totalAmount"]) == (20000, 16500)
+    merchant.call("invoice/cancel", invoiceId=issued["invoiceId"])
+    merchant.sandbox.advance_to(at("2026-03-02"))
+    assert {charge.customer: charge.amount for charge in merchant.sandbox.charges} == {
+        "cus_ann": 20000,
+        "cus_bo": 16500,
+    }
+    kinds = [email.kind for email in merchant.sandbox.emails if email.to == "ann@example.com"]
+    assert kinds == ["updated", *["invoice"] * 5, "invoice_paid"]
+
+
+def test_muting_invoices_leaves_other_mail_and_no_gateway_sends_none(merchant):
+    merchant.sandbox.configure(invoiceEmail=False)
+    row = merchant.switched()
+    assert merchant.bills_until("2026-03-02") == [2000]
+    merchant.sandbox.set_mail(on=False)
+    merchant.act("cancel_at_period_end", row)
+    assert [email.kind for email in merchant.sandbox.emails] == ["updated"]
+    assert merchant.call("get")["sendGridKey"] == ""
+
+
+def test_a_plan_whose_name_is_too_long_for_an_invoice_leaves_a_row_that_is_never_billed(merchant):
+    terms = {"amount": 100, "currency": "EUR", "intervalUnit": "month", "intervalCount": 1}
+    plan_id = merchant.call("plan/new", planName="x" * 201, **terms)["plan"]["id"]
+    merchant.call("plan/activate", planId=plan_id)
+    with pytest.raises(Refused, match="Data too long for column 'product_name'"):
+        merchant.imported(planId=plan_id)
+    merchant.sandbox.advance_to(at("2026-03-02"))
+    assert (len(merchant.sandbox.subscriptions()), merchant.sandbox.charges) == (1, [])
+
+
+@pytest.mark.parametrize(("edition", "total"), [("self-hosted", 2380), ("cloud", 2000)])
+def test_only_the_cloud_applies_the_default_country_list(open_merchant, edition, total):
+    merchant = open_merchant(edition=edition)
+    assert {country["gateway"] for country in merchant.call("vat/country_list")["vatCountryList"]} == {"default"}
+    merchant.switched(taxPercentage=1900)
+    assert merchant.bills_until("2026-03-02") == [total]

@@ -9,9 +9,9 @@ import httpx
 
 from migrate.sandbox import Sandbox
 
-RECORDINGS = sorted((Path(__file__).parent.parent / "recordings").glob("0[1-7]-*.jsonl"))
-MERCHANT_ID = 46455
-MADE_UP_ID = re.compile(r"(?:subup|sub|pay|ev)2026\w+|8179\d{10,}")
+RECORDINGS = Path(__file__).parent.parent / "recordings"
+SIGNED_UP = {"gateways": ["stripe", "wire_transfer"], "merchant_id": 15673}
+MADE_UP_ID = re.compile(r"(?:subup|sub|pay|ev)202[67]\w+|81(?:79|80)\d{10,}")
 ID_TABLES = {
     "planId": "plan",
     "newPlanId": "plan",
@@ -41,6 +41,7 @@ BILLING = set(
     updateQuantity user userAccounts vATNumber vatCountryList vatNumber
     """.split()  # noqa: SIM905
 )
+STAMPS = {"createTime", "lastUpdateTime", "firstPaidTime", "prorationDate", "periodStart", "currentPeriodStart"}
 NOT_COMPARED = re.compile(
     r"""
     \.link$ | \.merchant\.email$ | \.sendGridKey$ | \.finishTime$ | \.NextApplyData$
@@ -55,7 +56,7 @@ NOT_COMPARED = re.compile(
 
 class Replay:
     def __init__(self):
-        self.ids = {("product", 0): 0, ("gateway", 0): 0, ("plan", 0): 0, ("user", 0): 0}
+        self.ids = {("product", 0): 0, ("gateway", 0): 0, ("plan", 0): 0, ("user", 0): 0, ("user", 1): 1}
         self.differences = []
         self.compared = 0
 
@@ -96,13 +97,15 @@ class Replay:
             same_ids = all(self.ids.setdefault(a, b) == b for a, b in zip(real_ids, our_ids, strict=False))
             real = re.sub(r'(?<="addonPlanId":)\d+', lambda match: str(self.ids["plan", int(match[0])]), real)
             return same_ids and MADE_UP_ID.sub("ID", real) == MADE_UP_ID.sub("ID", ours)
-        if isinstance(real, int) and isinstance(ours, int) and abs(real - now) < 100:
+        if isinstance(real, int) and isinstance(ours, int) and (name in STAMPS or abs(real - now) < 100):
             return abs(real - ours) < 100  # Stamped by each server's own ticking clock.
         return real == ours
 
 
 def in_id_order(items):
     """Rows made in the same second come back in no particular order."""
+    if not all(isinstance(item, dict) for item in items):
+        return items
     return sorted(items, key=lambda item: item.get("id") or ("product" in item and item["plan"]["id"]) or 0)
 
 
@@ -112,16 +115,16 @@ def send(client, line, body):
     return client.request(line["method"], line["path"], headers=wrong_key, **fields)
 
 
-def test_the_sandbox_answers_every_recorded_call_as_the_real_server_did():
+def replay_on_a_new_sandbox(pattern, **settings):
+    """Sends the calls of the matching recordings at their recorded times. Returns the sandbox and the replay."""
     lines = [
         (f"{path.name}:{number}", json.loads(text))
-        for path in RECORDINGS
+        for path in sorted(RECORDINGS.glob(pattern))
         for number, text in enumerate(path.read_text(encoding="utf-8").splitlines(), start=1)
     ]
     replay = Replay()
-    start = datetime.fromtimestamp(lines[0][1]["at"], UTC)
     with (
-        Sandbox(now=start, gateways=["stripe"], merchant_id=MERCHANT_ID, signed_up=False) as sandbox,
+        Sandbox(now=datetime.fromtimestamp(lines[0][1]["at"], UTC), **settings) as sandbox,
         httpx.Client(base_url=sandbox.url, headers={"Authorization": "Bearer sandbox"}, trust_env=False) as client,
     ):
         for where, line in lines:
@@ -136,13 +139,39 @@ def test_the_sandbox_answers_every_recorded_call_as_the_real_server_did():
                 continue
             for part in ("code", "message", "data"):
                 replay.compare(line["response"][part], reply.json()[part], f"{where} .{part}", line["at"])
-        charged = [(charge.customer, charge.amount, charge.card, charge.paid) for charge in sandbox.charges]
-
     assert not replay.differences, "\n".join(replay.differences)
-    assert len(RECORDINGS) == 7
+    return sandbox, replay
+
+
+def mail_to(sandbox, name):
+    return [email.kind for email in sandbox.emails if email.to == f"{name}@example.com"]
+
+
+def test_a_bare_merchant_is_answered_as_on_the_real_server():
+    sandbox, replay = replay_on_a_new_sandbox("0[1-7]-*.jsonl", gateways=["stripe"], merchant_id=46455, signed_up=False)
     assert replay.compared > 4000
-    assert charged == [
+    assert [(charge.customer, charge.amount, charge.card, charge.paid) for charge in sandbox.charges] == [
         ("cus_ann", 2000, "pm_ann", True),
         ("cus_hal", 3570, "pm_hal", True),
         ("cus_jo", 3000, "pm_jo", True),
     ]
+
+
+def test_switches_seats_and_three_renewals_are_billed_as_by_the_real_cron():
+    sandbox, replay = replay_on_a_new_sandbox("08-*.jsonl", **SIGNED_UP)
+    assert replay.compared > 1000
+    # The server's mail, as it was caught: none for the scheduled update that the first renewal applied.
+    assert mail_to(sandbox, "di") == ["updated", *["invoice", "invoice_paid"] * 3]
+
+
+def test_settings_cards_and_a_free_plan_behave_as_on_a_production_server():
+    sandbox, replay = replay_on_a_new_sandbox("09-*.jsonl", **SIGNED_UP)
+    assert replay.compared > 1500
+    assert mail_to(sandbox, "gil") == ["invoice", *["payment_failed"] * 5, "invoice_voided"]
+    assert {email.name for email in sandbox.emails if email.to == "fay@example.com"} == {"Fay Lee"}
+
+
+def test_the_card_pays_the_sum_of_the_lines_that_the_real_server_sent_to_stripe():
+    sandbox, _ = replay_on_a_new_sandbox("10-*.jsonl", **SIGNED_UP)
+    assert sorted(charge.amount for charge in sandbox.charges) == [1699, 1785, 2165]
+    assert sorted(charge.amount for charge in sandbox.stripe.charges) == [849 + 849, 893 + 893, 1082 + 1083]

@@ -2,7 +2,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.sandbox.merchant import Refused, at
+from tests.sandbox.merchant import IMPORT, Refused, at
 
 
 def test_a_switch_is_free_and_uses_one_of_the_codes_cycles(merchant):
@@ -123,3 +123,28 @@ def test_a_switch_replaces_a_renewal_invoice_that_has_already_gone_out(merchant)
     merchant.update(row, merchant.basic, taxPercentage=1900)
     assert [email.kind for email in merchant.sandbox.emails] == ["invoice", "invoice_voided", "updated", "invoice"]
     assert merchant.bills_until("2026-02-13") == [2380]
+
+
+def test_a_colliding_invoice_id_costs_the_row_switched_just_before_its_discount(merchant):
+    merchant.code("HALF", discountPercentage=5000)
+    row = merchant.switched(discountCode="HALF")
+    merchant.sandbox.faults.once(IMPORT, "invoice_collision")
+    with pytest.raises(Refused, match="invoice_unique"):
+        merchant.imported("bo")
+    assert merchant.sandbox.subscriptions()[0]["discountCode"] == "HALF"
+    assert merchant.act("preview_subscription_next_invoice", row)["invoice"]["totalAmount"] == 2000
+    merchant.update(row, merchant.twin, prorationDate=1)
+    merchant.update(row, merchant.basic, prorationDate=1, discountCode="HALF")
+    assert merchant.bills_until("2026-03-02") == [1000]
+
+
+def test_without_proration_a_switch_bills_a_whole_period(merchant):
+    merchant.sandbox.configure(upgradeProration=False)
+    merchant.switched()
+    assert [(charge.kind, charge.amount) for charge in merchant.sandbox.charges] == [("update", 2000)]
+
+
+def test_an_upgrade_to_be_paid_by_hand_charges_and_changes_nothing(merchant):
+    merchant.update(merchant.paying(), merchant.plan("big", 5000), manualPayment=True)
+    assert [email.kind for email in merchant.sandbox.emails] == ["invoice"]
+    assert merchant.bills_until("2026-03-02") == [2000]

@@ -132,7 +132,7 @@ def _finish_active(store: Store, params: Params, checked: _Import) -> Json:
     if discount:
         subscription.discount_code, subscription.discount_uses[discount.id] = discount.code, 0
     if not subscription.latest_invoice_id:
-        _add_zero_invoice(store, subscription, checked)
+        _add_zero_invoice(store, subscription, checked, params.text("countryCode"))
         user.subscription_id = subscription.subscription_id
     users.move_to_country(store, user, params.text("countryCode"))
     user.gateway_id = user.gateway_id or checked.gateway.gateway_id
@@ -151,14 +151,16 @@ def _take_cloud_fields(store: Store, params: Params, checked: _Import) -> entiti
     return discounts.inline(store, Params(terms), checked.plan.currency) if terms else None
 
 
-def _add_zero_invoice(store: Store, subscription: Subscription, checked: _Import) -> None:
-    payments.require_free_invoice_id(store, "Create Latest Invoice Error")
+def _add_zero_invoice(store: Store, subscription: Subscription, checked: _Import, country: str) -> None:
+    label = "Create Latest Invoice Error"
+    require_fit("product_name", checked.plan.plan_name, entities.INVOICED_NAME_LIMIT, label)
+    payments.require_free_invoice_id(store, label)
     lines = [entities.InvoiceLine(checked.plan, checked.quantity, 0)]
     invoice = entities.Invoice(
         "SubscriptionCreate", subscription.currency, checked.times.start, checked.times.end, lines
     )
     invoice.metadata = subscription.metadata
-    invoice.country_code, invoice.vat_number = subscription.country_code, subscription.vat_number
+    invoice.country_code, invoice.vat_number = country or subscription.country_code, subscription.vat_number
     payments.issue(store, subscription, invoice, store.now)
     invoice.status, subscription.latest_invoice_id = entities.INVOICE_PAID, invoice.invoice_id
 

@@ -87,7 +87,6 @@ def new_plan(store: Store, params: Params) -> Json:
     if kind != entities.ONE_TIME_PLAN:
         _check_interval(params.text("intervalUnit").lower(), params.number("intervalCount"))
     require_fit("plan_name", params.text("planName"), 500, code=FAILED)
-    require_fit("gateway_product_name", params.text("productName") or params.text("planName"), 200, code=FAILED)
     require_fit("external_plan_id", external_id, 200, code=FAILED)
     plan = Plan(
         id=100 + store.next_id("plan"),

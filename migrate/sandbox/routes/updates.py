@@ -4,7 +4,18 @@ from functools import partial
 from typing import NamedTuple
 
 from migrate.sandbox import billing, entities, payments, pricing, proration, responses
-from migrate.sandbox.api_protocol import INTERNAL, REFUSED, Finish, Json, Params, Refusal, found, require, stored_json
+from migrate.sandbox.api_protocol import (
+    INTERNAL,
+    REFUSED,
+    Finish,
+    Json,
+    Params,
+    Refusal,
+    found,
+    require,
+    require_fit,
+    stored_json,
+)
 from migrate.sandbox.entities import Invoice, PendingUpdate, Subscription
 from migrate.sandbox.routes import discounts, subscriptions
 from migrate.sandbox.store import Store
@@ -246,6 +257,9 @@ def _charge_now(
     store: Store, subscription: Subscription, update: PendingUpdate, invoice: Invoice, *, manual: bool
 ) -> None:
     """With `manual`, an invoice above 0 is left for the customer to pay, and the update waits for that."""
+    require_fit(
+        "product_name", store.plans[update.update_plan_id].plan_name, entities.INVOICED_NAME_LIMIT, "System Error"
+    )
     payments.require_free_invoice_id(store, "System Error")
     payments.issue(store, subscription, invoice, store.now)
     if not manual or invoice.total_amount == 0:

@@ -172,9 +172,6 @@ def set_card(store: Store, user: User, gateway: entities.Gateway, card: str) -> 
     for subscription in user.subscriptions:
         if subscription.live:
             subscription.gateway_id, subscription.default_payment_method_id = user.gateway_id, user.payment_method
-    for invoice in user.invoices:
-        if invoice.status == entities.INVOICE_OPEN:
-            invoice.gateway_id = user.gateway_id
 
 
 def change_gateway(store: Store, params: Params) -> Json:
