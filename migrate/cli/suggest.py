@@ -14,12 +14,13 @@ _ONCE = frozenset({"dry_run", "yes", "limit", "create", "report", "html", "as_js
 def command(name: str, *extra: str) -> str:
     """`migrate NAME`, with those of the running command's typed options that it takes too."""
     context = click.get_current_context()
-    root = context.find_root().command
-    assert isinstance(root, click.Group)
-    suggested = root.get_command(context, name)
+    suggested: click.Command | None = context.find_root().command
+    for word in name.split():
+        assert isinstance(suggested, click.Group)
+        suggested = suggested.get_command(context, word)
     assert suggested is not None
     shared = {param.name for param in suggested.params} - _ONCE
-    words = _files(context.params["files"])
+    words = _files(context.params.get("files", ()))
     for param in context.command.params:
         if isinstance(param, click.Option) and param.name in shared:
             words += map(shlex.quote, _as_typed(context, param))

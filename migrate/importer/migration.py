@@ -81,10 +81,7 @@ class Migration:
     def carry_out(
         self, source: SubscriptionSource, unibee: "UniBee", ledger: "Ledger", command: str = "run"
     ) -> RunSummary:
-        if self.as_of and abs(self.as_of - unibee.now()) > timedelta(hours=1):
-            raise InputError(
-                f"A live run goes by UniBee's clock, which says {dates.show(unibee.now())}. Leave out --as-of."
-            )
+        self.check_clock(unibee)
         with ExitStack() as stack:
             precheck = self._precheck_against(stack, source, unibee, ledger, unibee.now())
             precheck.record = True
@@ -109,6 +106,12 @@ class Migration:
                     0, f"{name} changed during the run, which went by what it held before. Run again."
                 )
             return _reported(summary, precheck)
+
+    def check_clock(self, unibee: "UniBee") -> None:
+        if self.as_of and abs(self.as_of - unibee.now()) > timedelta(hours=1):
+            raise InputError(
+                f"A live run goes by UniBee's clock, which says {dates.show(unibee.now())}. Leave out --as-of."
+            )
 
     def _upload(self, unibee: "UniBee", ledger: "Ledger", precheck: PrecheckPass, summary: RunSummary) -> None:
         from migrate.importer.uploader import Uploader

@@ -43,12 +43,12 @@ class JobPool:
         self._run(itertools.starmap(job, enumerate(items)), None)
         return [results[index] for index in range(len(results))]
 
-    def run(self, jobs: Iterable[Job], stop: threading.Event | None = None) -> None:
+    def run(self, jobs: Iterable[Job], stop: threading.Event | None = None, most_at_once: int | None = None) -> None:
         """Runs the jobs to their end. Once `stop` is set no new job starts; once one raises, no job is resumed."""
         self._throttle.start_over()  # jobs write, and the reads before them do not show how many writes a server bears
-        self._run(jobs, stop)
+        self._run(jobs, stop, most_at_once or MOST_IN_FLIGHT)
 
-    def _run(self, jobs: Iterable[Job], stop: threading.Event | None) -> None:
+    def _run(self, jobs: Iterable[Job], stop: threading.Event | None, most: int = MOST_IN_FLIGHT) -> None:
         fresh, order = itertools.takewhile(lambda _: not (stop and stop.is_set()), jobs), itertools.count()
         finished: queue.SimpleQueue[tuple[Job, Future[float | None]]] = queue.SimpleQueue()
         waiting: list[tuple[float, int, Job]] = []
