@@ -56,7 +56,8 @@ class JobPool:
         running = 0
         while True:
             try:
-                while not failure and running < self._throttle.concurrency and (job := _next_job(waiting, fresh)):
+                room = min(most, self._throttle.concurrency)
+                while not failure and running < room and (job := _next_job(waiting, fresh)):
                     self._start(job, finished)
                     running += 1
             except MigrateError as error:
