@@ -113,6 +113,40 @@ def _own_coupon_over_the_customers(dice):
     return dice.plan() | {"customer_coupon": dice.percent_off(), "coupon": dice.amount_off()}
 
 
+def _with(**terms):
+    """A monthly plan with these terms. Those that belong to the price give it an id of its own."""
+
+    def drawn(dice):
+        plan = dice.plan()
+        of_price = sorted(terms.keys() & {"amount", "tiers", "tiers_mode", "package", "metered", "tax_behavior"})
+        return plan | {"price": "_".join([plan["price"], *of_price])} | terms
+
+    return drawn
+
+
+def _automatic_tax(dice):
+    where = dice.choice([{}, {"country": "FR"}, {"country": "FR", "vat_id": "FR12345678901"}, {"country": "BR"}])
+    return dice.choice([_with(), _with(tax_behavior="inclusive")])(dice) | {"automatic_tax": True} | where
+
+
+def _trial_with_its_own_anchor(dice):
+    return dice.plan("year") | {"trial_end": dice.within(20, 30), "anchor": dice.within(60, 300)}
+
+
+def _trial_that_needs_a_card(dice):
+    return _unanchored(dice, trial_end=dice.within(6, 25)) | {"card": None, "missing_payment_method": "cancel"}
+
+
+def _coupon_for_one_product(dice):
+    coupon = {"id": "app_only", "percent_off": 20, "applies_to": {"products": ["prod_app"]}}
+    return dice.plan() | {
+        "coupon": coupon,
+        "extra_items": [{"price": "price_sms", "product": "prod_sms", "amount": 500}],
+    }
+
+
+_TIERS = [(1, 2000), (5, 1500), (None, 1000)]
+
 AT_ONCE, IN_TIME, MAYBE = Moves
 
 KINDS = (
@@ -145,6 +179,25 @@ KINDS = (
     Kind("bank debit", 2, MAYBE, lambda dice: dice.plan() | {"debit": dice.choice(["sepa_debit", "us_bank_account"])}),
     Kind("pays by invoice", 2, MAYBE, lambda dice: dice.plan() | {"days_until_due": 30}),
     Kind("scheduled change", 1, MAYBE, lambda dice: dice.plan() | {"schedule": {"quantity": 9}}),
+    Kind("later change", 1, MAYBE, lambda dice: dice.plan() | {"schedule": [{"quantity": 8}, {"quantity": 9}]}),
+    Kind("free", 2, MAYBE, _with(amount=0)),
+    Kind("automatic tax", 3, MAYBE, _automatic_tax),
+    Kind("two tax rates", 1, MAYBE, _with(tax_percent=[5, 7])),
+    Kind("tax included", 1, MAYBE, _with(tax_percent=19, tax_inclusive=True)),
+    Kind("tax exempt", 1, MAYBE, _with(tax_percent=19, tax_exempt="exempt")),
+    Kind("stacked coupons", 1, MAYBE, lambda dice: dice.plan() | {"coupon": [dice.percent_off(), dice.any_coupon()]}),
+    Kind("item's coupon", 1, MAYBE, lambda dice: dice.plan() | dice.add_on() | {"item_coupon": dice.any_coupon()}),
+    Kind("coupon for one product", 1, MAYBE, _coupon_for_one_product),
+    Kind("add-on and coupon", 1, MAYBE, lambda dice: dice.plan() | dice.add_on() | {"coupon": dice.any_coupon()}),
+    Kind("paused until a date", 1, MAYBE, lambda dice: dice.plan() | {"paused_until": dice.within(35, 100)}),
+    Kind("ends inside the period", 1, MAYBE, lambda dice: dice.plan() | {"cancel_at": dice.within(4, 5)}),
+    Kind("ends in a later period", 1, MAYBE, lambda dice: dice.plan() | {"cancel_at": dice.within(60, 200)}),
+    Kind("twice in one product", 1, MAYBE, lambda dice: [dice.plan(), dice.plan()]),
+    Kind("graduated tiers", 1, MAYBE, _with(tiers=_TIERS)),
+    Kind("volume tiers", 1, MAYBE, _with(tiers=_TIERS, tiers_mode="volume")),
+    Kind("package", 1, MAYBE, _with(package=5)),
+    Kind("trial with its own anchor", 1, MAYBE, _trial_with_its_own_anchor),
+    Kind("trial that needs a card", 1, MAYBE, _trial_that_needs_a_card),
 )
 
 
