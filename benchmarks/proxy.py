@@ -12,14 +12,14 @@ from collections.abc import Callable, Mapping
 from typing import Self
 from urllib.parse import urlencode, urlsplit
 
-from migrate.sandbox.http_server import HOST, LoopbackServer, Reply, Request, json_reply
+from migrate.sandbox.http_server import HOST, HttpReply, HttpRequest, LoopbackServer, json_reply
 from migrate.sandbox.routes import ROUTES
 
-_BAD_GATEWAY = Reply(502, b"<html><body><h1>502 Bad Gateway</h1></body></html>", "text/html")
+_BAD_GATEWAY = HttpReply(502, b"<html><body><h1>502 Bad Gateway</h1></body></html>", "text/html")
 _NEVER_FORWARDED = {
     "reset": None,
     "502 before the call": _BAD_GATEWAY,
-    "429": Reply(429, b"Too Many Requests", "text/plain", retry_after_s=1),
+    "429": HttpReply(429, b"Too Many Requests", "text/plain", retry_after_s=1),
     "database error": json_reply(400, {"code": 52, "message": "Server Error", "data": {}}),
     "key revoked": json_reply(401, {"code": 61, "message": "invalid token", "data": {}}),
 }
@@ -63,13 +63,13 @@ class FaultyProxy:
         while_down()
         self._listener = LoopbackServer(self._listener.port, self._answer, time.time)
 
-    def _answer(self, request: Request) -> Reply | None:
+    def _answer(self, request: HttpRequest) -> HttpReply | None:
         done = threading.Event()
         self._under_way.add(done)
         fault = self._draw(request)
         self.on_call()
 
-        def meet() -> Reply | None:
+        def meet() -> HttpReply | None:
             try:
                 return self._meet(fault, request)
             finally:
@@ -81,7 +81,7 @@ class FaultyProxy:
             return None
         return meet()
 
-    def _draw(self, request: Request) -> str:
+    def _draw(self, request: HttpRequest) -> str:
         route = ROUTES.get(request.path.removeprefix("/merchant/"))
         writes = bool(route and route.writes)
         with self._lock:
@@ -99,7 +99,7 @@ class FaultyProxy:
             self._due_in[due] = self._dice.uniform(0, 2 / self._shares[due])
         return due
 
-    def _meet(self, fault: str, request: Request) -> Reply | None:
+    def _meet(self, fault: str, request: HttpRequest) -> HttpReply | None:
         if fault in _NEVER_FORWARDED:
             return _NEVER_FORWARDED[fault]
         if fault == "write lands after the timeout":
@@ -109,7 +109,7 @@ class FaultyProxy:
             return reply._replace(body=reply.body[: len(reply.body) // 2])
         return {"reply lost": None, "502 after the call": _BAD_GATEWAY}.get(fault, reply)
 
-    def _forward(self, request: Request) -> Reply | None:
+    def _forward(self, request: HttpRequest) -> HttpReply | None:
         try:
             connection = self._idle.get_nowait()
         except queue.Empty:
@@ -123,7 +123,7 @@ class FaultyProxy:
             target, body = (f"{path}?{urlencode(request.body)}", None) if is_get else (path, json.dumps(request.body))
             connection.request(request.method, target, body, headers)
             response = connection.getresponse()
-            reply = Reply(response.status, response.read(), response.getheader("Content-Type", "text/plain"))
+            reply = HttpReply(response.status, response.read(), response.getheader("Content-Type", "text/plain"))
         if reply is None:
             connection.close()
         self._idle.put(connection)

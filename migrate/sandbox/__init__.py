@@ -1,4 +1,4 @@
-"""A stateful stand-in for the UniBee server, with its habits and its faults. See docs/sandbox.md."""
+"""A stateful stand-in for the UniBee server, including its faults. See docs/sandbox.md."""
 
 from migrate.sandbox.entities import Charge, Email
 from migrate.sandbox.faults import Faults

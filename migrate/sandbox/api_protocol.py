@@ -34,11 +34,13 @@ class Refusal(Exception):
 
 
 def require(condition: object, message: str) -> None:
+    """Refuses the call with this message unless the condition holds."""
     if not condition:
         raise Refusal(message)
 
 
 def found(row: T | None, message: str) -> T:
+    """Returns the row, or refuses the call with this message if there is none."""
     if row is None:
         raise Refusal(message)
     return row
@@ -98,6 +100,8 @@ def _number(value: object) -> int:
 
 
 class Params:
+    """A request's fields. Names ignore case and punctuation, and a missing field reads as empty or 0."""
+
     def __init__(self, body: Mapping[str, Any]) -> None:
         self._values = {_key(name): value for name, value in body.items() if value is not None}
 

@@ -24,12 +24,13 @@ def run_until(store: Store, time: float) -> None:
         elif subscription.due == due:
             walk(store, subscription, store.now)
             subscription.due = None
-            if (later := _next_look(store, subscription)) is not None:
+            if (later := _next_due_time(store, subscription)) is not None:
                 store.bill_at(subscription, later)
     store.time = max(store.time, time)
 
 
 def walk(store: Store, subscription: Subscription, now: int) -> None:
+    """Takes every billing action that is due for one subscription at `now`, as the server's cron does."""
     while subscription.live and _step(store, subscription, now):
         store.changed(subscription)
 
@@ -43,7 +44,7 @@ def _open_invoice(store: Store, subscription: Subscription) -> Invoice | None:
     return invoice if invoice and invoice.status == entities.INVOICE_OPEN else None
 
 
-def _next_look(store: Store, subscription: Subscription) -> int | None:
+def _next_due_time(store: Store, subscription: Subscription) -> int | None:
     if not subscription.live:
         return None
     end, config = subscription.ends, store.config
@@ -130,6 +131,7 @@ def _collect_renewal(store: Store, subscription: Subscription, invoice: Invoice,
 
 
 def apply_update(store: Store, subscription: Subscription, update: PendingUpdate, invoice: Invoice) -> None:
+    """Gives the subscription the items of an update whose invoice is paid, and that invoice's period."""
     update.status = entities.UPDATE_DONE
     if len(stored_json(subscription.metadata | invoice.metadata)) > entities.METADATA_LIMIT:
         return  # The real server logs the failed write and still reports the update as done.
@@ -158,6 +160,7 @@ def _start_period(store: Store, subscription: Subscription, invoice: Invoice, us
 
 
 def cancel_update(store: Store, subscription: Subscription, update: PendingUpdate | None) -> None:
+    """Drops an update that has not been applied, and voids the invoice of one that was waiting to be paid."""
     if update is None or update.status >= entities.UPDATE_DONE:
         return
     update.status = entities.UPDATE_CANCELLED
@@ -166,6 +169,7 @@ def cancel_update(store: Store, subscription: Subscription, update: PendingUpdat
 
 
 def cancel(store: Store, subscription: Subscription, reason: str, at: int) -> None:
+    """Ends the subscription now and voids its open invoice. One reason sends no e-mail."""
     _end(store, subscription, entities.CANCELLED, reason, at)
     if reason != SILENT_REASON:
         store.send_email(subscription.user_id, "cancelled")

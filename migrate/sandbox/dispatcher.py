@@ -9,14 +9,14 @@ from contextlib import contextmanager
 from migrate.sandbox import billing
 from migrate.sandbox.api_protocol import DATABASE_ERROR, FAILED, INTERNAL, REFUSED, Finish, Json, Params, Refusal, fold
 from migrate.sandbox.faults import Faults
-from migrate.sandbox.http_server import Reply, Request, json_reply
+from migrate.sandbox.http_server import HttpReply, HttpRequest, json_reply
 from migrate.sandbox.routes import ROUTES, Route
 from migrate.sandbox.store import Store
 
 KEY = "sandbox"
 INVALID_TOKEN = 61
-NOT_FOUND = Reply(404, b"Not Found", "text/plain")
-BAD_GATEWAY = Reply(
+NOT_FOUND = HttpReply(404, b"Not Found", "text/plain")
+BAD_GATEWAY = HttpReply(
     502, b"<html><head><title>502 Bad Gateway</title></head><body>Bad Gateway</body></html>", "text/html"
 )
 
@@ -24,6 +24,8 @@ Hook = Callable[[str, Json, str], None]
 
 
 class RequestDispatcher:
+    """Answers calls to the merchant API, counts them, and holds the lock on the store."""
+
     def __init__(self, store: Store, faults: Faults, clock: Callable[[], float], latency_ms: float) -> None:
         self.faults = faults
         self.latency_ms = latency_ms
@@ -45,7 +47,7 @@ class RequestDispatcher:
             billing.run_until(self._store, self._clock())
             yield self._store
 
-    def answer(self, request: Request) -> Reply | None:
+    def answer(self, request: HttpRequest) -> HttpReply | None:
         name = request.path.removeprefix("/merchant/")
         route = ROUTES.get(name)
         if route is None or request.method not in route.methods:
@@ -61,7 +63,7 @@ class RequestDispatcher:
         if hook := self.on_call:
             hook(name, body, phase)
 
-    def _admit(self, name: str, route: Route, key: str) -> Reply | None:
+    def _admit(self, name: str, route: Route, key: str) -> HttpReply | None:
         with self._lock:
             self.calls[name] += 1
             self.writes += route.writes
@@ -78,14 +80,14 @@ class RequestDispatcher:
         message = f"Reached max api qps limitation, please upgrade your plan, current qps:{self._store.rate_limit}"
         return self._envelope(400, REFUSED, message, {})
 
-    def _meet_fault(self, fault: str | None, route: Route, params: Params) -> Reply | None:
+    def _meet_fault(self, fault: str | None, route: Route, params: Params) -> HttpReply | None:
         match fault:
             case "reset":
                 return None
             case "html_502_before":
                 return BAD_GATEWAY
             case "http_429":
-                return Reply(429, b"Too Many Requests", "text/plain", self.faults.retry_after_s)
+                return HttpReply(429, b"Too Many Requests", "text/plain", self.faults.retry_after_s)
             case "database_error":
                 return self._refusal(Refusal("Server Error", DATABASE_ERROR))
             case "late_write":
@@ -110,7 +112,7 @@ class RequestDispatcher:
             except (OverflowError, ValueError):
                 return Refusal("Server Error", INTERNAL)
 
-    def _finish(self, finish: Finish | Refusal, fault: str | None = None) -> Reply:
+    def _finish(self, finish: Finish | Refusal, fault: str | None = None) -> HttpReply:
         if isinstance(finish, Refusal):
             return self._refusal(finish)
         with self.state() as store:
@@ -179,10 +181,10 @@ class RequestDispatcher:
         names = (external_id, email, user.external_user_id, user.email) if user else (external_id, email)
         return {fold(name) for name in names if name}
 
-    def _refusal(self, refusal: Refusal) -> Reply:
+    def _refusal(self, refusal: Refusal) -> HttpReply:
         return self._envelope(400, refusal.code, refusal.message, {})
 
-    def _envelope(self, status: int, code: int, message: str, data: Json | None) -> Reply:
+    def _envelope(self, status: int, code: int, message: str, data: Json | None) -> HttpReply:
         with self._lock:
             request_id = f"req{self._store.next_id('request'):023d}"
         if code in (FAILED, INTERNAL, DATABASE_ERROR):

@@ -197,6 +197,8 @@ class CreditTransaction:
 
 @dataclass(slots=True)
 class User:
+    """A customer. The tax rate, gateway and card are theirs, and so are shared by all their subscriptions."""
+
     id: int
     merchant_id: int
     email: str
@@ -328,6 +330,8 @@ class Invoice:
 
 @dataclass(slots=True)
 class PendingUpdate:
+    """A change of plan, quantity or add-ons: paid for and applied at once, or waiting for the next renewal."""
+
     pending_update_id: str
     subscription_id: str
     user_id: int
@@ -370,5 +374,6 @@ def _reader(kind: Any) -> "attrgetter[tuple[Any, ...]]":
 
 
 def as_api(row: object) -> Json:
+    """The fields of an entity that replies show, under their API names."""
     kind: Any = type(row)
     return dict(zip(api_names(kind), _reader(kind)(row), strict=True))

@@ -19,22 +19,22 @@ HOST = "127.0.0.1"
 BODY_LIMIT = 8 * 1024 * 1024
 
 
-class Request(NamedTuple):
+class HttpRequest(NamedTuple):
     method: str
     path: str
     body: Json
     key: str
 
 
-class Reply(NamedTuple):
+class HttpReply(NamedTuple):
     status: int
     body: bytes
     content_type: str = "application/json"
     retry_after_s: int | None = None
 
 
-def json_reply(status: int, content: object) -> Reply:
-    return Reply(status, json.dumps(content, separators=(",", ":")).encode())
+def json_reply(status: int, content: object) -> HttpReply:
+    return HttpReply(status, json.dumps(content, separators=(",", ":")).encode())
 
 
 def _fields(query: str, content: bytes) -> Json:
@@ -60,13 +60,13 @@ class _Handler(BaseHTTPRequestHandler):
         length = self.headers.get("Content-Length", "0")
         if not length.isdecimal() or int(length) > BODY_LIMIT:
             self.close_connection = True
-            self._send(Reply(400, b"Bad Request", "text/plain"))
+            self._send(HttpReply(400, b"Bad Request", "text/plain"))
             return
         content = self.rfile.read(int(length))
         path, _, query = self.path.partition("?")
         key = self.headers.get("Authorization", "").removeprefix("Bearer").strip()
         whole = len(content) == int(length)
-        reply = self.server.answer(Request(self.command, path, _fields(query, content), key)) if whole else None
+        reply = self.server.answer(HttpRequest(self.command, path, _fields(query, content), key)) if whole else None
         if reply is None:
             self.close_connection = True
         else:
@@ -74,7 +74,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     do_GET = do_POST = do_PUT = do_PATCH = do_DELETE = _serve
 
-    def _send(self, reply: Reply) -> None:
+    def _send(self, reply: HttpReply) -> None:
         head = (
             f"HTTP/1.1 {reply.status} {HTTPStatus(reply.status).phrase}\r\n"
             f"Date: {self.date_time_string()}\r\n"
@@ -100,7 +100,9 @@ class LoopbackServer(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = 1024
 
-    def __init__(self, port: int, answer: Callable[[Request], Reply | None], clock: Callable[[], float]) -> None:
+    def __init__(
+        self, port: int, answer: Callable[[HttpRequest], HttpReply | None], clock: Callable[[], float]
+    ) -> None:
         super().__init__((HOST, port), _Handler)
         self.answer, self.clock = answer, clock
         self.port: int = self.socket.getsockname()[1]

@@ -13,6 +13,7 @@ COLLISION_WINDOW_S = 10
 
 
 def credit_account(store: Store, user: User, currency: str) -> entities.CreditAccount:
+    """The customer's promo credit account in this currency, opened if they have none."""
     if currency not in user.credit:
         user.credit[currency] = entities.CreditAccount(store.next_id("credit_account"), user.id, currency, store.now)
         store.credit_accounts.append(user.credit[currency])
@@ -22,6 +23,7 @@ def credit_account(store: Store, user: User, currency: str) -> entities.CreditAc
 def move_credit(
     store: Store, user: User, currency: str, delta: int, kind: int, name: str, note: str = "", invoice_id: str = ""
 ) -> None:
+    """Adds `delta` credits to the account and records the transaction."""
     account = credit_account(store, user, currency)
     transaction = entities.CreditTransaction(
         id=store.next_id("credit_transaction"),
@@ -45,6 +47,7 @@ def move_credit(
 
 
 def file_invoice(store: Store, invoice: Invoice, user: User, at: int) -> None:
+    """Gives the invoice its id, stores it as open, and mails it."""
     invoice.id = store.next_id("invoice")
     invoice.invoice_id = f"8{store.now}{invoice.id:03d}"
     invoice.user_id, invoice.status = user.id, entities.INVOICE_OPEN
@@ -84,6 +87,7 @@ def can_issue(store: Store, subscription: Subscription, renewal: Invoice) -> boo
 
 
 def issue(store: Store, subscription: Subscription, invoice: Invoice, at: int) -> None:
+    """Files a subscription's invoice, spending its credit and counting a use of its code."""
     user = store.user_by_id[subscription.user_id]
     invoice.subscription_id = subscription.subscription_id
     invoice.gateway_id = user.gateway_id or subscription.gateway_id
@@ -103,6 +107,7 @@ def issue(store: Store, subscription: Subscription, invoice: Invoice, at: int) -
 def void(
     store: Store, subscription: Subscription, invoice: Invoice | None, status: int = entities.INVOICE_VOID
 ) -> None:
+    """Closes an invoice if it is open, and returns its credit and its use of a code."""
     if invoice is None or invoice.status != entities.INVOICE_OPEN:
         return
     invoice.status = status
@@ -119,6 +124,7 @@ def void(
 def collect(
     store: Store, subscription: Subscription, invoice: Invoice, at: int, kind: Literal["renewal", "update"]
 ) -> bool:
+    """Tries once to have the invoice paid, records the attempt, and says whether it was."""
     user = store.user_by_id[subscription.user_id]
     invoice.gateway_id = user.gateway_id or invoice.gateway_id
     card, paid = _card_of(store, user, invoice), True

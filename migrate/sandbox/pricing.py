@@ -38,6 +38,7 @@ class LineAmounts(NamedTuple):
 
 
 def period_end(start: int, anchor: int, plan: Plan) -> int:
+    """One interval after `start`. Months and years end on the anchor's day, or the last day of a shorter month."""
     if plan.interval_unit not in ("month", "year"):
         return start + plan.interval_count * {"day": DAY, "week": 7 * DAY}.get(plan.interval_unit, 0)
     begins = moment(start)
@@ -48,6 +49,7 @@ def period_end(start: int, anchor: int, plan: Plan) -> int:
 
 
 def invoice_time(end: int, plan: Plan) -> int:
+    """When the renewal of a period with this end is invoiced."""
     return end - INVOICE_LEAD.get(plan.interval_unit, HOUR // 2)
 
 
@@ -56,6 +58,7 @@ def _rounded(value: float) -> int:
 
 
 def share(amount: int, basis_points: int) -> int:
+    """A part of an amount, where 10,000 is the whole, rounded half away from zero."""
     return _rounded(amount * (basis_points / 10000))
 
 
@@ -77,6 +80,7 @@ def worth_of(credits: int, config: CreditConfig | None) -> int:
 
 
 def credits_for(amount: int, config: CreditConfig) -> int:
+    """How many credits cover an amount in minor units, rounded up."""
     major = amount if config.currency in WHOLE_UNIT_CURRENCIES else amount / 100
     return math.ceil(major / (config.exchange_rate / 100))
 
@@ -87,6 +91,7 @@ def vat_rate(store: Store, country: str, vat_number: str) -> int:
 
 
 def tax_rate_of(store: Store, user: User) -> int:
+    """The rate of the customer's next invoice: their own, unless the server applies rates by country."""
     return user.tax_percentage if store.vat_rates is None else vat_rate(store, user.country_code, user.vat_number)
 
 

@@ -12,6 +12,8 @@ _DAYS = {"day": 1, "week": 7, "month": 30, "year": 365}
 
 
 class TargetItems(NamedTuple):
+    """What a subscription is to have after a change."""
+
     plan: Plan
     quantity: int
     addon_data: str
@@ -48,6 +50,7 @@ def direction(store: Store, subscription: Subscription, target: TargetItems) -> 
 
 
 def nothing_due(subscription: Subscription, at: int) -> Invoice:
+    """An invoice with no lines, which leaves the period as it is."""
     period = subscription.current_period_start, subscription.current_period_end
     return Invoice("SubscriptionUpdate", subscription.currency, *period, [], proration_date=at)
 

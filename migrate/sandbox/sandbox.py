@@ -1,4 +1,4 @@
-"""The sandbox as tests and commands see it: start and stop, the clock, what happened, and ways to meddle."""
+"""The sandbox as tests and commands see it: start and stop, the clock, what happened, and ways to alter its data."""
 
 import copy
 import errno
@@ -17,12 +17,14 @@ from migrate.sandbox.api_protocol import Json, fold
 from migrate.sandbox.dispatcher import KEY, Hook, RequestDispatcher
 from migrate.sandbox.entities import Charge, Email, Subscription, SubscriptionConfig, User, api_names
 from migrate.sandbox.faults import Faults
-from migrate.sandbox.http_server import HOST, LoopbackServer, Reply, Request, json_reply
+from migrate.sandbox.http_server import HOST, HttpReply, HttpRequest, LoopbackServer, json_reply
 from migrate.sandbox.store import Edition, Store, moment
 from migrate.sandbox.stripe import StripeStandIn
 
 
 class Sandbox:
+    """One UniBee merchant on a loopback port. Use it as a context manager; docs/sandbox.md lists its members."""
+
     key = KEY
 
     def __init__(
@@ -230,7 +232,7 @@ class Sandbox:
         with self._dispatcher.state() as store:
             store.remove_subscription(_subscription(store, external_subscription_id))
 
-    def _answer(self, request: Request) -> Reply | None:
+    def _answer(self, request: HttpRequest) -> HttpReply | None:
         try:
             match request.method, request.path:
                 case "GET", "/api.json":

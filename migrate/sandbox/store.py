@@ -36,10 +36,13 @@ def country_codes() -> frozenset[str]:
 
 
 def moment(seconds: float) -> datetime:
+    """Epoch seconds as an aware time in UTC."""
     return datetime.fromtimestamp(seconds, UTC)
 
 
 class Store:
+    """All that the server knows about one merchant, with its clock and the jobs that wait on it."""
+
     def __init__(
         self,
         *,

@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 
 import pytest
 
-from migrate.sandbox.http_server import LoopbackServer, Reply, json_reply
+from migrate.sandbox.http_server import HttpReply, LoopbackServer, json_reply
 from migrate.unibee.connection import Connection
 from migrate.unibee.job_pool import JobPool
 from migrate.unibee.replies import Lost
@@ -42,7 +42,7 @@ def test_a_gateway_that_turns_away_all_but_six_calls_at_once_loses_few_writes():
 
     def answer(request):
         if not slots.acquire(blocking=False):
-            return Reply(503, b"Too many connections", "text/plain")
+            return HttpReply(503, b"Too many connections", "text/plain")
         time.sleep(0.03)
         slots.release()
         return json_reply(200, {"code": 0})

@@ -28,7 +28,7 @@ class _Times(NamedTuple):
     first_paid: int
 
 
-class _Import(NamedTuple):
+class _CheckedImport(NamedTuple):
     user: User
     plan: Plan
     gateway: entities.Gateway
@@ -105,6 +105,7 @@ def _active_times(params: Params, now: int) -> _Times:
 
 
 def begin_active(store: Store, params: Params) -> Finish:
+    """Checks an import of a live subscription, and returns the function that writes it."""
     _check_fields(params, "BillingCycleAnchor", "CreateTime")
     user = users.find_or_create(store, params, params.text("vatNumber"))
     plan = _plan(store, params)
@@ -116,11 +117,11 @@ def begin_active(store: Store, params: Params) -> Finish:
     total = plan.amount * quantity + pricing.share(plan.amount * quantity, tax)
     _check_total(total, params.number("expectedTotalAmount"), plan.currency)
     times = _active_times(params, store.now)
-    checked = _Import(user, plan, gateway, quantity, tax, total, times, _overridable(store, params, user))
+    checked = _CheckedImport(user, plan, gateway, quantity, tax, total, times, _overridable(store, params, user))
     return partial(_finish_active, store, params, checked)
 
 
-def _finish_active(store: Store, params: Params, checked: _Import) -> Json:
+def _finish_active(store: Store, params: Params, checked: _CheckedImport) -> Json:
     user, metadata = checked.user, params.mapping("metadata") | {"ImportFrom": entities.IMPORTED}
     label = "Update subscription error" if checked.existing else "Save subscription error"
     require_fit("meta_data", stored_json(metadata), entities.METADATA_LIMIT, label)
@@ -139,7 +140,7 @@ def _finish_active(store: Store, params: Params, checked: _Import) -> Json:
     return {"subscription": responses.subscription_detail(store, subscription)}
 
 
-def _take_cloud_fields(store: Store, params: Params, checked: _Import) -> entities.Discount | None:
+def _take_cloud_fields(store: Store, params: Params, checked: _CheckedImport) -> entities.Discount | None:
     user, gateway = checked.user, checked.gateway
     if gateway.gateway_name == "stripe" and params.text("StripeUserId"):
         users.bind_stripe_customer(store, user, params.text("StripeUserId"))
@@ -151,7 +152,7 @@ def _take_cloud_fields(store: Store, params: Params, checked: _Import) -> entiti
     return discounts.inline(store, Params(terms), checked.plan.currency) if terms else None
 
 
-def _add_zero_invoice(store: Store, subscription: Subscription, checked: _Import, country: str) -> None:
+def _add_zero_invoice(store: Store, subscription: Subscription, checked: _CheckedImport, country: str) -> None:
     label = "Create Latest Invoice Error"
     require_fit("product_name", checked.plan.plan_name, entities.INVOICED_NAME_LIMIT, label)
     payments.require_free_invoice_id(store, label)
@@ -165,7 +166,7 @@ def _add_zero_invoice(store: Store, subscription: Subscription, checked: _Import
     invoice.status, subscription.latest_invoice_id = entities.INVOICE_PAID, invoice.invoice_id
 
 
-def _save(store: Store, params: Params, checked: _Import, status: int) -> Subscription:
+def _save(store: Store, params: Params, checked: _CheckedImport, status: int) -> Subscription:
     row, user, times = checked.existing, checked.user, checked.times
     if row is None:
         external_id = params.text("externalSubscriptionId")
@@ -184,6 +185,7 @@ def _save(store: Store, params: Params, checked: _Import, status: int) -> Subscr
 
 
 def begin_history(store: Store, params: Params) -> Finish:
+    """Checks an import of an ended subscription, and returns the function that writes it."""
     _check_fields(params)
     require(params.number("totalAmount") > 0, "TotalAmount should greater than 0")
     user = users.find_or_create(store, params, "")
@@ -195,11 +197,11 @@ def begin_history(store: Store, params: Params) -> Finish:
     tax = params.number("taxPercentage") if store.vat_rates is None else user.tax_percentage
     amounts = params.number("quantity") or 1, tax, params.number("totalAmount")
     times = _Times(start, end, start, start, start)
-    checked = _Import(user, plan, gateway, *amounts, times, _overridable(store, params, user))
+    checked = _CheckedImport(user, plan, gateway, *amounts, times, _overridable(store, params, user))
     return partial(_finish_history, store, params, checked)
 
 
-def _finish_history(store: Store, params: Params, checked: _Import) -> Json:
+def _finish_history(store: Store, params: Params, checked: _CheckedImport) -> Json:
     subscription = _save(store, params, checked, entities.EXPIRED)
     subscription.cancel_or_expire_time = store.now if checked.existing else checked.times.end
     return {"subscription": responses.subscription_detail(store, subscription)}

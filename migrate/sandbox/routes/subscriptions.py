@@ -62,6 +62,7 @@ def preview_next_invoice(store: Store, params: Params) -> Json:
 
 
 def apply_to_next_invoice(store: Store, params: Params) -> Json:
+    """Stores a code or an amount of credit for the next renewal, without checking either."""
     subscription = named(store, params, "sub not found")
     code, credits = params.text("discountCode"), max(params.number("applyPromoCreditAmount"), 0)
     require(code or credits, "discount code or premo credit should not be null")
@@ -97,6 +98,7 @@ def resume(store: Store, params: Params) -> Json:
 
 
 def append_trial(store: Store, params: Params) -> Json:
+    """Postpones the renewal by hours from the period's end, moves the anchor there, and revives an ended row."""
     subscription, hours = named(store, params), params.number("appendTrialEndHour")
     require(0 < hours < 10**6, "invalid AppendNewTrialEndByHour , should > 0")
     trial_end = subscription.current_period_end + hours * HOUR

@@ -152,6 +152,7 @@ def preview(store: Store, params: Params) -> Json:
 
 
 def begin_submit(store: Store, params: Params) -> Finish:
+    """Locks the subscription against other updates, and returns the function that makes the change."""
     params.need("newPlanId", "quantity")
     subscription = subscriptions.named(store, params, "sub not found")
     require(not subscription.updating, "Another subscription update is in process")

@@ -175,6 +175,7 @@ def set_card(store: Store, user: User, gateway: entities.Gateway, card: str) -> 
 
 
 def change_gateway(store: Store, params: Params) -> Json:
+    """Binds the Stripe customer before it checks the card, so a refused card leaves the customer bound."""
     params.need("userId", "gatewayId")
     user, gateway = named_user(store, params), _named_gateway(store, params)
     if params.text("gatewayUserId") and gateway.gateway_name == "stripe":
