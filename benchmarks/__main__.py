@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME...]`"""
+"""Runs the benchmarks: `python -m benchmarks [NAME...]`."""
 
 import compileall
 import os
@@ -19,6 +19,7 @@ BENCHMARKS = {
         scale.dry_run_1m,
         pace.calls,
         pace.rate_50,
+        pace.rate_250,
         pace.rate_500,
         scale.live_100k,
         scale.live_1m,

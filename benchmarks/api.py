@@ -1,4 +1,4 @@
-"""A UniBee through plain httpx, with none of the migrator's client, for checks and baselines."""
+"""Calls UniBee through plain httpx, with none of the tool's client, for checks and baselines."""
 
 import os
 from typing import Any, NamedTuple, Self

@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 
 @dataclass
 class Chaos:
-    """The seed fixes the rows, the dice and the moments. Which call meets which fault also depends on the threads."""
+    """The seed fixes the rows and the random faults. Which call meets which fault also depends on the threads."""
 
     company: Company
     folder: Path
@@ -78,12 +78,12 @@ class Chaos:
         # --settle must outlast the slowest write, or the promise of exactly once does not hold.
         patience = ("--timeout", self.timeout_s, "--settle", self.timeout_s + 4 * self.late_s)
         command = [*self.command, "run", *files, "--yes", "--json", "--allow-customer-email", *patience]
-        saboteur = _Saboteur(self.company, self.kills, proxy, sandbox, self._faults)
-        findings, most = [], saboteur.blows + 1 + _SPARE_RUNS
+        disruptor = _Disruptor(self.company, self.kills, proxy, sandbox, self._faults)
+        findings, most = [], disruptor.disruptions + 1 + _SPARE_RUNS
         for number in range(1, most + 1):
             running = Running(command, self.folder, Server(proxy.url, server.key))
-            finished = saboteur.harass(running)
-            if not _explicable(finished, proxy):
+            finished = disruptor.wait_for(running)
+            if not _is_expected_exit(finished, proxy):
                 findings.append(f"run {number} ended with exit {finished.code}: {finished.err[-300:]}")
             proxy.key_revoked = False
             if finished.code == 0:
@@ -91,24 +91,24 @@ class Chaos:
         return most, [*findings, f"run {most} still ended with exit {finished.code}"]
 
 
-class _Saboteur:
-    """Strikes at seeded points of the migration's progress, so that every size meets every blow."""
+class _Disruptor:
+    """Disrupts the run at seeded points of its progress, so that every size meets every disruption."""
 
     def __init__(
-        self, company: Company, kills: int, proxy: FaultyProxy, sandbox: Sandbox | None, dealt: Counter[str]
+        self, company: Company, kills: int, proxy: FaultyProxy, sandbox: Sandbox | None, counts: Counter[str]
     ) -> None:
-        self._proxy, self._sandbox, self._dealt = proxy, sandbox, dealt
-        self._dice, self._lock, self._pid = random.Random(company.seed), threading.Lock(), 0
+        self._proxy, self._sandbox, self._counts = proxy, sandbox, counts
+        self._random, self._lock, self._pid = random.Random(company.seed), threading.Lock(), 0
         self._restarting: threading.Thread | None = None
-        blows = ["kill -9"] * kills + (["key revoked midway", "server restart"] if kills else [])
-        self._dice.shuffle(blows)
+        disruptions = ["kill -9"] * kills + (["key revoked midway", "server restart"] if kills else [])
+        self._random.shuffle(disruptions)
         # Every row takes two writes at the least.
-        moments = sorted(self._dice.sample(range(1, 2 * company.size), len(blows)))
-        self._plan = list(zip(moments, blows, strict=True))
-        self.blows = len(blows)
-        proxy.on_call = self._strike_if_due
+        moments = sorted(self._random.sample(range(1, 2 * company.size), len(disruptions)))
+        self._plan = list(zip(moments, disruptions, strict=True))
+        self.disruptions = len(disruptions)
+        proxy.on_call = self._disrupt_if_due
 
-    def harass(self, running: Running) -> Finished:
+    def wait_for(self, running: Running) -> Finished:
         self._pid = running.process.pid
         finished = running.finish()
         with self._lock:
@@ -117,19 +117,19 @@ class _Saboteur:
             self._restarting.join()
         return finished
 
-    def _strike_if_due(self) -> None:
-        """A blow waits for the next call, so one that falls due while a run is dying hits the next as it starts."""
+    def _disrupt_if_due(self) -> None:
+        """A disruption waits for the next call, so one that falls due as a run ends hits the next run."""
         with self._lock:
             if not (self._pid and self._plan and self._plan[0][0] <= self._proxy.writes) or self._proxy.key_revoked:
                 return
-            _, blow = self._plan.pop(0)
-            self._dealt[blow] += 1
-            if blow == "kill -9":
-                time.sleep(self._dice.uniform(0, 0.02))
+            _, disruption = self._plan.pop(0)
+            self._counts[disruption] += 1
+            if disruption == "kill -9":
+                time.sleep(self._random.uniform(0, 0.02))
                 with suppress(ProcessLookupError):
                     os.kill(self._pid, signal.SIGKILL)
                 self._pid = 0
-            elif blow == "key revoked midway":
+            elif disruption == "key revoked midway":
                 self._proxy.key_revoked = True
             else:
                 self._restarting = threading.Thread(target=self._proxy.restart, args=(self._while_down,))
@@ -142,7 +142,7 @@ class _Saboteur:
             time.sleep(_DOWN_S)
 
 
-def _explicable(finished: Finished, proxy: FaultyProxy) -> bool:
+def _is_expected_exit(finished: Finished, proxy: FaultyProxy) -> bool:
     if finished.code == _KEY_REFUSED:
         return proxy.key_revoked and "refused the API key" in finished.out + finished.err
     return finished.code in (0, 1, -signal.SIGKILL) and "Error" not in finished.err

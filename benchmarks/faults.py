@@ -1,4 +1,4 @@
-"""The chaos run at full size, and on a real server."""
+"""Defines the chaos benchmarks: at full size on the sandbox, and on a real server."""
 
 import uuid
 from collections.abc import Iterator

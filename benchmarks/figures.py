@@ -1,4 +1,4 @@
-"""What a benchmark reports."""
+"""The figure that a benchmark reports, with its baseline and target."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""How fast rows go in, and how many calls each costs."""
+"""Measures how fast rows are imported, and how many calls each takes."""
 
 import json
 import sys
@@ -35,11 +35,17 @@ def rate_50(folder: Path) -> Iterator[Figure]:
     return _share_of_rate(folder, rate=50, latency_ms=300, rows=2_000, least=0.95)
 
 
+def rate_250(folder: Path) -> Iterator[Figure]:
+    """The default rate on a self-hosted UniBee."""
+    return _share_of_rate(folder, rate=250, latency_ms=50, rows=10_000, least=0.95)
+
+
 def rate_500(folder: Path) -> Iterator[Figure]:
-    return _share_of_rate(folder, rate=500, latency_ms=50, rows=15_000, least=0.90)
+    """All of UniBee's limit. It has no target, since the speed of one core decides it."""
+    return _share_of_rate(folder, rate=500, latency_ms=50, rows=15_000, least=None)
 
 
-def _share_of_rate(folder: Path, *, rate: int, latency_ms: int, rows: int, least: float) -> Iterator[Figure]:
+def _share_of_rate(folder: Path, *, rate: int, latency_ms: int, rows: int, least: float | None) -> Iterator[Figure]:
     files = Company(rows, "plain").write(folder)
     with sandbox_process("--rate-limit", rate, "--latency-ms", latency_ms) as server, Api(server) as api:
         create_plans(folder, server, files)
@@ -53,8 +59,8 @@ def _share_of_rate(folder: Path, *, rate: int, latency_ms: int, rows: int, least
     yield Figure(
         f"Share of --rate used at {setting}",
         f"{share:.1%} over {seconds:.0f} s of sending, with {refused / calls:.2%} of {calls:,} calls refused",
-        target=f"{least:.0%} or more, with under 1% refused",
-        met=share >= least and refused / calls < 0.01,
+        target=f"{least:.0%} or more, with under 1% refused" if least else "",
+        met=(share >= least and refused / calls < 0.01) if least else None,
     )
     speed = rows / finished.seconds
     yield Figure(

@@ -1,4 +1,4 @@
-"""Real processes: `migrate` with its time and memory, and a sandbox that does not share its interpreter."""
+"""Runs `migrate` and the sandbox as separate processes, and measures time and peak memory."""
 
 import json
 import os

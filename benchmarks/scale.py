@@ -1,4 +1,4 @@
-"""Time and memory as exports grow, and at start-up."""
+"""Measures time and peak memory on large exports, and the time to start."""
 
 import csv
 import subprocess
@@ -13,7 +13,7 @@ from benchmarks.company import Company
 from benchmarks.figures import Figure
 from benchmarks.processes import Finished, create_plans, migrate, sandbox_process
 
-_MOST_MB, _MOST_RECONCILE_MB = 200, 500
+_MOST_MB = 200
 _UNLIMITED = 100_000
 
 
@@ -75,8 +75,10 @@ def _offline(folder: Path, files: Sequence[Path], size: int) -> Finished:
     return migrate(folder, None, "run", *files, "--dry-run", "--allow-customer-email").expecting(ready=size)
 
 
-def _memory(what: str, peak_mb: float, most: int = _MOST_MB) -> Figure:
-    return Figure(f"Peak memory of {what}", f"{peak_mb:.0f} MB", target=f"at most {most} MB", met=peak_mb <= most)
+def _memory(what: str, peak_mb: float) -> Figure:
+    return Figure(
+        f"Peak memory of {what}", f"{peak_mb:.0f} MB", target=f"at most {_MOST_MB} MB", met=peak_mb <= _MOST_MB
+    )
 
 
 def _live(folder: Path, server: Server, files: Sequence[Path], *options: object) -> Finished:
@@ -110,7 +112,7 @@ def live_100k(folder: Path) -> Iterator[Figure]:
         "linear, taken as at most 12 times",
         growth <= 12,
     )
-    yield _memory("that reconcile", many.peak_mb, _MOST_RECONCILE_MB)
+    yield _memory("that reconcile", many.peak_mb)
 
 
 def _rerun(folder: Path, server: Server, api: Api, files: Sequence[Path], size: int) -> Figure:

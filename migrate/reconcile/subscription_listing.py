@@ -1,4 +1,4 @@
-"""Every subscription that UniBee lists, kept on disk and proven complete."""
+"""Reads UniBee's whole subscription list into a temporary database, and checks that no row is missing."""
 
 import pickle
 from collections.abc import Callable

@@ -34,7 +34,7 @@ from migrate.unibee.replies import (
 from migrate.unibee.throttle import Throttle
 
 _HEADERS = {"Content-Type": "application/json", "Accept-Encoding": "gzip", "User-Agent": "unibee-migrate"}
-_CAUTIOUS_RATE = 10
+_RATE_UNTIL_KNOWN = 10
 _READ_TRIES = 8
 _RATE_TRIES = 60
 _FAILURES_BEFORE_GIVING_UP = 3
@@ -46,7 +46,7 @@ _encode = json.JSONEncoder(default=str).encode
 
 
 class GivenUp(TargetError):
-    """No further call can succeed. `last` says what became of the one that showed it."""
+    """No further call can succeed, so the command stops. `last` is the error of the call that showed this."""
 
     def __init__(self, message: str, last: CallError) -> None:
         super().__init__(message)
@@ -89,16 +89,13 @@ def _proxy_for(url: httpx.URL) -> str | None:
 
 
 class Connection:
-    """Safe to share between threads. Each has its own httpx transport, since one shared pool slows down as they grow.
-
-    A transport, because a client's cookies and URL merging add a third to the CPU time of a call.
-    """
+    """Safe to share between threads. Each has its own httpx transport, since one shared pool slows as threads grow."""
 
     def __init__(self, url: str, key: str, *, rate: float | None, timeout: float) -> None:
         if not (key.isascii() and key.isprintable()):
             raise InputError("UNIBEE_API_KEY has characters that no API key has. Copy it again.")
         self.url, self.timeout = url, timeout
-        self.throttle = Throttle(rate or _CAUTIOUS_RATE)
+        self.throttle = Throttle(rate or _RATE_UNTIL_KNOWN)
         self.clock_offset = timedelta(0)
         self._key = key
         origin = httpx.URL(url)
@@ -120,19 +117,21 @@ class Connection:
             transport.close()
 
     def now(self) -> datetime:
-        """By the server's clock, which is the one that judges an import's times."""
+        """The time by the server's clock, against which it validates an import's dates."""
         return datetime.now(UTC) + self.clock_offset
 
     def read(self, route: str, body: dict[str, Any] | None = None, *, method: str = "POST") -> dict[str, Any]:
+        """Returns the reply's data. A read changes nothing, so it is retried after any temporary failure."""
         query = body or {}
         # One route answers both a lookup and a whole page, at very different costs.
         return self._reading(self._call, method, route, query, kind=" ".join((route, *query))).data
 
     def write(self, route: str, body: dict[str, Any]) -> Reply:
+        """Retried only where the call certainly did not reach UniBee's handler."""
         return self._writing(self._call, "POST", route, body, kind=route)
 
     def document(self, path: str) -> str:
-        """A page outside the API, or nothing where the server does not offer it."""
+        """The text of a page outside /merchant, or "" where the server does not offer it."""
         for _ in range(3):
             started = time.monotonic()
             try:
@@ -155,7 +154,7 @@ class Connection:
             # Only the kind of error is logged: UniBee's message can quote a customer's details.
             _log_call(method, route, response, started, error.request_id, type(error).__name__)
             error.args = (str(error).replace(self._key, "[key]") if len(self._key) > 8 else str(error),)
-            self._note(error)
+            self._handle_error(error)
             raise
         _log_call(method, route, response, started, reply.request_id, "ok")
         self._failures, self._ever_answered = 0, True
@@ -171,7 +170,7 @@ class Connection:
             self._set_clock(response.headers.get("date", ""))
         return response
 
-    def _note(self, error: CallError) -> None:
+    def _handle_error(self, error: CallError) -> None:
         """Tells the throttle of a failed call, and raises `GivenUp` if no further call can succeed."""
         if isinstance(error, KeyRefused):
             raise GivenUp(f"UniBee at {self.url} refused the API key ({error}). Check UNIBEE_API_KEY.", error)
@@ -201,6 +200,8 @@ class Connection:
         self.clock_offset = offset if abs(offset) > timedelta(seconds=5) else timedelta(0)
 
     def _exchange(self, method: str, path: str, body: dict[str, Any]) -> httpx.Response:
+        # Straight to the transport, with headers that are prepared once: through httpx.Client, which merges URLs,
+        # headers and cookies for each call, an import takes 21% more CPU time.
         request = self._request(method, self._address(path), body)
         with closing(self._transport().handle_request(request)) as response:
             response.request = request
@@ -212,7 +213,7 @@ class Connection:
             return httpx.Request(method, url, params=body, headers=self._headers, extensions=self._extensions)
         content = _encode(body).encode()
         headers = [*self._headers, (b"Content-Length", b"%d" % len(content))]
-        # As a stream, or httpx would work every header out again.
+        # Given a stream, httpx takes the headers as they are.
         return httpx.Request(
             method, url, headers=headers, stream=httpx.ByteStream(content), extensions=self._extensions
         )
@@ -241,8 +242,10 @@ def _wrong_address(url: str, error: Redirected | WebPage) -> str:
     return f"{url} redirects to {error.location}, as a portal or a sign-in page does. {_API_NOT_PORTAL}"
 
 
-def _retrying(*passing: type[CallError]) -> tenacity.Retrying:
-    return tenacity.Retrying(retry=tenacity.retry_if_exception_type(passing), wait=_wait, stop=_spent, reraise=True)
+def _retrying(*retried: type[CallError]) -> tenacity.Retrying:
+    return tenacity.Retrying(
+        retry=tenacity.retry_if_exception_type(retried), wait=_wait, stop=_out_of_tries, reraise=True
+    )
 
 
 def _error(state: tenacity.RetryCallState) -> BaseException | None:
@@ -255,6 +258,6 @@ def _wait(state: tenacity.RetryCallState) -> float:
     return max(backoff, error.retry_after if isinstance(error, CallError) else 0)
 
 
-def _spent(state: tenacity.RetryCallState) -> bool:
+def _out_of_tries(state: tenacity.RetryCallState) -> bool:
     """A server that stays unreachable is given up by the connection as a whole, not call by call."""
     return state.attempt_number >= (_RATE_TRIES if isinstance(_error(state), NotSent) else _READ_TRIES)
