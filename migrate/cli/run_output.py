@@ -27,11 +27,17 @@ _LONGEST_EXAMPLE = 300
 _MOST_NAMED = 5
 
 
-def show_counts(screen: Screen, counts: Counter[Outcome], reworded: Mapping[Outcome, str] | None = None) -> None:
+def show_counts(
+    screen: Screen, counts: Counter[Outcome], reworded: Mapping[Outcome, str] | None = None, not_charged: int = 0
+) -> None:
+    """`not_charged` of the imported rows get a line of their own, since their next bill may go unpaid."""
     width = len(f"{max(counts.values(), default=0):,}") + 2
     for outcome, (meaning, colour) in _MEANINGS.items():
-        if counts[outcome]:
-            screen.count(counts[outcome], width, outcome, (reworded or {}).get(outcome, meaning), colour)
+        apart = not_charged if outcome == Outcome.IMPORTED else 0
+        if counts[outcome] > apart:
+            screen.count(counts[outcome] - apart, width, outcome, (reworded or {}).get(outcome, meaning), colour)
+        if apart:
+            screen.count(apart, width, outcome, "in UniBee, without a known card to charge; see the warnings", "yellow")
 
 
 def show_groups(
@@ -147,7 +153,7 @@ class RunOutput:
         screen.say(f"Dry run: {size}" if summary.dry_run else size, bold=True)
         if summary.target:
             screen.say(f"Target: {summary.target}")
-        show_counts(screen, summary.counts, reworded)
+        show_counts(screen, summary.counts, reworded, summary.not_charged[Outcome.IMPORTED])
         show_groups(
             screen,
             attention_title(summary.reasons, summary.counts),

@@ -42,7 +42,7 @@ def command(as_json: bool, ledger: Path) -> None:
         screen.say(f"{plural(counts.total(), 'subscription')} in {ledger}", bold=True)
         if target:
             screen.say(f"Target: {target[2] or target[1]} at {target[0]}")
-        run_output.show_counts(screen, counts)
+        run_output.show_counts(screen, counts, {Outcome.IMPORTED: "in UniBee"})
         if Code.INTERRUPTED in reasons:
             screen.say("If a run is still going, the unfinished ones are those under way: leave them to it.")
         if stopped:

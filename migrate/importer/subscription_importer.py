@@ -23,6 +23,7 @@ from migrate.unibee.replies import CallError, Refused, Reply, UnexpectedReply
 from migrate.unibee.writes import Write
 
 _MOST_TRIES = 6
+_MOST_RESETS = 2
 POLL_S = 1.0
 # UniBee's queue cancels whatever update is pending shortly after a switch.
 SWITCH_LAG_S = 2.0
@@ -95,11 +96,14 @@ class SubscriptionImporter:
             if pause is None and self._card_refusal:
                 return ImportResult(Outcome.FAILED, Stage.UNDONE, (self._card_refusal,))
             if pause is None:
-                return ImportResult(
-                    Outcome.IMPORTED, Stage.DONE, (), bool(self._journal.gave_up or self._tries[Step.SCHEDULE])
-                )
+                return ImportResult(Outcome.IMPORTED, Stage.DONE, (), self._may_yet_change())
             if pause:
                 yield pause
+
+    def _may_yet_change(self) -> bool:
+        """A write in doubt can land, UniBee's queue can cancel a scheduled update, and a new code can be voided."""
+        gave_code = self._tries[Step.SWITCH] and self._terms.rebate
+        return bool(self._journal.gave_up or self._tries[Step.SCHEDULE] or gave_code)
 
     def _advance(self) -> float | None:
         """Does at most one write. Returns how long to wait before the next look, or None when all is done."""
@@ -262,9 +266,14 @@ class SubscriptionImporter:
         altered = terms.rebate or any(HANDLERS[step].changes_bill for step in terms.steps)
         if not remote or terms.ends or remote.open_invoice or not altered:
             return None
-        wrong = step_status.wrong_bill(self._spec, 0, self._unibee.next_invoice(remote.id))
+        preview = self._unibee.next_invoice(remote.id)
+        wrong = step_status.wrong_bill(self._spec, 0, preview)
         if wrong is None:
             return None
+        if terms.rebate and remote.switched and not preview.discount and self._tries[Step.RESET] < _MOST_RESETS:
+            # When another invoice draws the id of the switch's, UniBee voids the code's use and still lists the code.
+            self._do(Step.RESET, self._known)
+            return SWITCH_LAG_S
         self._tries["verify"] += 1
         if self._tries["verify"] > 2:
             raise _Stuck(

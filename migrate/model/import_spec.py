@@ -120,6 +120,7 @@ class ImportSpec(NamedTuple):
     lead: timedelta  # how long before `renews_at` UniBee starts to invoice
     send_vat_number: bool = False
     customer_details: bool = True
+    auto_charge: bool = True  # UniBee will have a card, or the like, to charge the renewals to
 
     @property
     def deadline(self) -> datetime:

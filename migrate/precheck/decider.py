@@ -177,16 +177,16 @@ class Decider:
         ends = ends and not sub.stopped_by_us
         if not ends:
             check_source_terms(sub, end, self.now, builder)
-            row_checks.check_way_to_pay(sub.payment, gateway, self.catalogue, self.choices, builder)
             if in_trial:
                 row_checks.check_trial_anchor(sub, end, builder)
+        auto_charge = ends or row_checks.check_way_to_pay(sub.payment, gateway, self.catalogue, self.choices, builder)
         anchor = self._anchor(builder, start, end, in_trial)
         vat_rate, send_vat_number = self._vat(builder, country, gateway, customer_state)
         terms = self._terms(builder, self._pricing_input(builder, account, customer_state, end, anchor, vat_rate, ends))
         if terms:
             lead = self._lead(terms, end - start)
             builder.spec = ImportSpec(
-                terms, start, end, anchor, country, lead, send_vat_number, self.choices.customer_details
+                terms, start, end, anchor, country, lead, send_vat_number, self.choices.customer_details, auto_charge
             )
             builder.steps = terms.steps
             if sub.source_invoice:
@@ -269,7 +269,7 @@ class Decider:
             )
         if len(sub.items) > 1:
             given = given._replace(addons_at_once=self._attaches_addons(sub, customer_state))
-        return given._replace(repairs=repairs.repair_steps(sub, customer_state)) if builder.in_unibee else given
+        return given._replace(repairs=repairs.repair_steps(sub, customer_state)) if customer_state.customer else given
 
     def _attaches_addons(self, sub: Subscription, customer_state: CustomerState) -> bool:
         """Whether add-ons are attached at once. An import that has got as far as an update goes on as it began."""

@@ -11,8 +11,6 @@ from migrate.model.records import LIVE, Subscription, balance_stays_at_stripe, c
 from migrate.model.unibee_state import Catalogue, CustomerState
 from migrate.precheck.discount_codes import code_stem
 
-_NONE: frozenset[Step] = frozenset()
-
 
 def needs_recheck(sub: Subscription, spec: ImportSpec, catalogue: Catalogue) -> bool:
     """Whether an import that was sent as `spec` may charge the card otherwise than the source would for `sub`."""
@@ -35,12 +33,22 @@ def reopened(sub: Subscription, prior: PriorImport) -> tuple[Subscription, Prior
     return renewing, prior._replace(source_changed=False)
 
 
+def rates_left_behind(state: CustomerState) -> set[int]:
+    """The tax rates that a switch gave the customer, for subscriptions that this tool has since cancelled."""
+    return {remote.tax_rate for remote in state.subscriptions if remote.withdrawn and remote.switched} - {0}
+
+
 def repair_steps(sub: Subscription, state: CustomerState) -> frozenset[Step]:
-    """The steps that remove from UniBee what Stripe applies as well. Told from UniBee, so no ledger is needed."""
+    """The steps that correct what an earlier import left in UniBee. Told from UniBee, so no ledger is needed."""
     remote = state.find(sub.id)
-    if remote is None or not remote.live:
-        return _NONE
     steps, coupon = set[Step](), sub.customer.coupon
+    # Only a switch sets the customer's rate, also back to 0.
+    if (rates := rates_left_behind(state)) and (
+        (state.customer and state.customer.tax_rate in rates) or (remote and remote.switched)
+    ):
+        steps.add(Step.SWITCH)
+    if remote is None or not remote.live:
+        return frozenset(steps)
     if sub.customer.credit and balance_stays_at_stripe(sub) and sum(state.credit_moves):
         steps.add(Step.CREDIT)
     if coupon and charged_at_stripe(sub.payment) and remote.switched:

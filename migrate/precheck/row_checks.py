@@ -7,7 +7,7 @@ from migrate.model import dates, money
 from migrate.model.customer_details import LONGEST, LONGEST_METADATA, metadata_fits, offered_details
 from migrate.model.decisions import Choices
 from migrate.model.reasons import Code
-from migrate.model.records import LIVE, Account, Payment, Status, Subscription, balance_stays_at_stripe
+from migrate.model.records import LIVE, Account, Payment, Status, Subscription, balance_stays_at_stripe, card_of
 from migrate.model.unibee_state import Catalogue, Edition
 from migrate.precheck.plan_matching import CheckResults
 
@@ -106,7 +106,8 @@ def check_gateway(gateway: str, catalogue: Catalogue, findings: CheckResults) ->
 
 def check_way_to_pay(
     payment: Payment, gateway: str, catalogue: Catalogue, choices: Choices, findings: CheckResults
-) -> None:
+) -> bool:
+    """Returns whether UniBee is sure to have something to charge. Warns, or holds the row, where it is not."""
     if gateway == "stripe":
         if payment.bank_debit:
             findings.hold(Code.BANK_DEBIT, "Stripe would debit a bank, and UniBee invoices again while that is pending")
@@ -114,14 +115,17 @@ def check_way_to_pay(
             findings.warn(Code.NO_CARD, "there is no Stripe customer to charge, so the renewal will go unpaid")
         elif not payment.stripe_method:
             findings.warn(Code.NO_CARD, f"UniBee will charge the default card of {payment.stripe_customer}, if any")
-    elif gateway == "paypal" and (payment.paypal_vault or payment.paypal_agreement):
+        return bool(card_of(payment))
+    if gateway == "paypal" and (payment.paypal_vault or payment.paypal_agreement):
         if catalogue.edition != Edition.CLOUD:
             findings.warn(
                 Code.NO_AUTO_CHARGE, "self-hosted UniBee drops the PayPal ids, so it will not charge by itself"
             )
-    elif gateway:
+        return catalogue.edition == Edition.CLOUD
+    if gateway:
         findings.warn(Code.NO_AUTO_CHARGE, f"UniBee will send an invoice to pay by {gateway}, not charge by itself")
         _check_payment_terms(payment.days_until_due, catalogue.unpaid_expires_after, choices, findings)
+    return False
 
 
 def _check_payment_terms(days: int | None, patience: timedelta, choices: Choices, findings: CheckResults) -> None:

@@ -8,6 +8,7 @@ from migrate.model.reasons import Code
 from migrate.model.records import Account, Customer, Reason, card_of, gateway_of
 from migrate.model.unibee_state import Catalogue, CustomerState, RemoteCustomer, RemoteSubscription
 from migrate.precheck.decision_builder import DecisionBuilder
+from migrate.precheck.repairs import rates_left_behind
 from migrate.precheck.step_status import obstacle, too_late
 from migrate.steps import ImportGoal, StepContext, remaining
 from migrate.steps.card import has_gateway
@@ -55,7 +56,7 @@ def check_customer_state(
             builder.hold(Code.SECOND_IN_PRODUCT, f"the customer also has {name} in that product")
     _check_card(builder, customer, bool(strangers), catalogue)
     if not _said(builder):
-        _check_tax(builder, spec, customer, others, catalogue)
+        _check_tax(builder, spec, customer, others, catalogue, customer.tax_rate in rates_left_behind(customer_state))
     builder.steps = remaining(StepContext(goal, customer_state, catalogue))
     if (reason := too_late(customer_state.find(sub.id), builder.steps)) and not _said(builder):
         builder.reasons.append(reason)
@@ -95,12 +96,13 @@ def _check_tax(
     customer: RemoteCustomer,
     others: list[RemoteSubscription],
     catalogue: Catalogue,
+    rate_is_ours: bool,
 ) -> None:
     """A rate or a VAT number is the customer's, so setting one changes the bills of their other subscriptions."""
     rate = spec.terms.tax_rate
     sets_rate = catalogue.vat is None and not spec.terms.ends and customer.tax_rate != rate
     rates = {remote.tax_rate for remote in others if not remote.ends} if sets_rate or spec.send_vat_number else set()
-    if sets_rate and customer.tax_rate:
+    if sets_rate and customer.tax_rate and (others or not rate_is_ours):
         rates.add(customer.tax_rate)
     if rates - {rate}:
         theirs = percent(max(rates - {rate}))

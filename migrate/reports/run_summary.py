@@ -25,6 +25,7 @@ class RunSummary:
         self.dry_run = False
         self.notices: list[str] = []
         self.counts: Counter[Outcome] = Counter()
+        self.not_charged: Counter[Outcome] = Counter()  # of those, rows that UniBee may not charge by itself
         self.reasons, self.warnings = ReasonGroups(), ReasonGroups()
         self.mails: Counter[str] = Counter()  # customers, by kind of e-mail
         self.needs: Counter[Requirement] = Counter()  # subscriptions, by what they need in UniBee
@@ -47,6 +48,8 @@ class RunSummary:
                 mails += decision.mails
                 self._to_send[decision.steps, spec.terms.plan_unit] += 1
             self.counts[outcome] += 1
+            if spec and not spec.auto_charge:
+                self.not_charged[outcome] += 1
             if reasons:
                 self.reasons.add(reasons, outcome, sub.position, sub.id)
             if warnings and moving:
@@ -68,6 +71,8 @@ class RunSummary:
         """What became of a row that was ready."""
         self.counts[Outcome.READY] -= 1
         self.counts[outcome] += 1
+        if not spec.auto_charge:
+            self.not_charged.update({Outcome.READY: -1, outcome: 1})
         if outcome not in MOVING:
             self.reasons.add(reasons, outcome, position, subscription_id)
             self.moving.add(planned_bills(spec), -1)
@@ -126,6 +131,7 @@ class RunSummary:
     def as_json(self) -> dict[str, Any]:
         return {
             "counts": {outcome.value: self.counts[outcome] for outcome in Outcome if self.counts[outcome]},
+            "not_charged_automatically": sum(self.not_charged[outcome] for outcome in MOVING),
             "dry_run": self.dry_run,
             "source": self.source,
             "target": self.target or None,
