@@ -101,7 +101,8 @@ def _next_bills(decision: Decision) -> tuple[str, str]:
     terms = decision.spec.terms
     if terms.ends:
         return _NO_BILL, _NO_BILL
-    before, after = ("" if total is None else money.show(total, terms.currency) for total in (terms.total(0),) * 2)
+    charges = (terms.next_charge_at_source, terms.next_charge)
+    before, after = ("" if charge is None else money.show(charge, terms.currency) for charge in charges)
     return before, after
 
 

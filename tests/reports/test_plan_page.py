@@ -3,7 +3,9 @@ import re
 
 import pytest
 
+from migrate.sandbox import Sandbox
 from tests.support.browser import NASTY, needs_browser, probe
+from tests.support.export import NOW
 
 PROBE = """
   const table = () => [...element("bills").tBodies[0].rows].map(row => [...row.cells].map(cell => cell.innerText));
@@ -78,3 +80,13 @@ def test_the_plan_searches_and_filters_in_a_browser(offline, company, tmp_path):
         "images": 0,
         "bars": 2,
     }
+
+
+def test_the_plan_shows_a_bill_that_changes_as_accepted(migrate, export, tmp_path):
+    with Sandbox(now=NOW, vat_rates={"DE": 1900}) as taxing:
+        migrate.env["UNIBEE_URL"] = taxing.url
+        files = export.add("reduced", exclusive_tax_rate=7).files
+        migrate.create_plans(files, "--accept-tax-change")
+        migrate.dry_run(files, "--accept-tax-change", "--html", "plan.html")
+    assert table_of(tmp_path / "plan.html")["reduced"] == ["now", "", "2026-03-02", "20.33 EUR", "22.61 EUR"]
+    assert "The next bill changes for 1 of them" in (tmp_path / "plan.html").read_text()

@@ -9,7 +9,7 @@ def test_a_dry_run_says_what_this_unibee_does_otherwise_than_stripe(migrate, san
     key = {"Authorization": f"Bearer {sandbox.key}"}
     endpoint = {"url": "https://app.example.com/hooks", "events": ["invoice.paid", "user.created"]}
     httpx.post(f"{sandbox.url}/merchant/webhook/new_endpoint", json=endpoint, headers=key).raise_for_status()
-    export.add_price("price_year", interval="year").add("plain").add("taxed", exclusive_tax_rate=19)
+    export.add("plain").add("taxed", exclusive_tax_rate=19)
     export.add("yearly", price="price_year", current_period_end="2027-02-02 09:30")
     said = differences(migrate, export.files)
     for part in (
