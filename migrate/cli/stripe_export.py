@@ -2,16 +2,17 @@
 
 import json
 import shlex
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import click
 from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from migrate.cli import options
 from migrate.cli.command_output import connect_stripe
 from migrate.stripe.export_file import export_subscriptions
+from migrate.stripe.previews import InvoicePreviewer
 from migrate.stripe.reader import StripeReader
 
 _LOG_EVERY = 1000
@@ -24,13 +25,20 @@ _LOG_EVERY = 1000
     default=True,
     help="Ended subscriptions are included by default, so that `migrate reconcile` can see what has stopped.",
 )
+@click.option(
+    "--previews/--no-previews",
+    default=True,
+    help="Stripe's preview of each next invoice is fetched by default, to check every bill. It takes one call each.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@options.stripe_rate
 @options.stripe_account
-def command(path: Path, include_ended: bool, as_json: bool, stripe_account: str | None) -> None:
+def command(path: Path, include_ended: bool, previews: bool, as_json: bool, **given: Any) -> None:
     """Save every subscription from Stripe's API to PATH (default: exports/stripe.jsonl).
 
-    The file has what the dashboard's CSV lacks: billing anchor, card, address, tax, discounts, schedules and balance.
-    This only reads from Stripe. The key comes from STRIPE_API_KEY, and is not stored.
+    The file has what the dashboard's CSV lacks: billing anchor, card, address, tax, discounts, schedules, balance
+    and Stripe's preview of the next invoice.
+    This changes nothing at Stripe. The key comes from STRIPE_API_KEY, and is not stored.
 
     \b
     Example:
@@ -39,12 +47,24 @@ def command(path: Path, include_ended: bool, as_json: bool, stripe_account: str 
     """
     if str(path) == "-":
         raise click.BadParameter("name a file, as an export that broke off must not look whole", param_hint="PATH")
-    connection = connect_stripe({"stripe_account": stripe_account})
-    with _progress() as show:
-        counts = export_subscriptions(StripeReader(connection), path, include_ended=include_ended, on_progress=show)
+    connection = connect_stripe(given)
+    previewer = InvoicePreviewer(connection) if previews else None
+    progress = _ExportProgress()
+    with progress.bars:
+        counts = export_subscriptions(
+            StripeReader(connection),
+            path,
+            include_ended=include_ended,
+            on_progress=progress.listed,
+            previewer=previewer,
+            on_preview=progress.previewed,
+        )
+    notices = previewer.notices if previewer else []
+    for notice in notices:
+        click.echo(notice, err=True)
     if as_json:
         result = {"path": str(path), "total": counts.total(), "counts": counts, "test_mode": connection.is_test}
-        click.echo(json.dumps(result))
+        click.echo(json.dumps(result | {"notices": notices}))
         return
     click.echo(f"Saved {counts.total():,} subscription{'' if counts.total() == 1 else 's'} to {path}")
     for status, count in counts.most_common():
@@ -57,17 +77,23 @@ def command(path: Path, include_ended: bool, as_json: bool, stripe_account: str 
         click.echo("Check that the key belongs to the right Stripe account.")
 
 
-@contextmanager
-def _progress() -> Iterator[Callable[[int], None]]:
-    """A running count, since Stripe does not say how many there are."""
-    console = Console(stderr=True)
-    with console.status("Reading from Stripe") as status:
+class _ExportProgress:
+    """A bar on a terminal, and a line now and then in a log. Stripe does not say how many subscriptions there are."""
 
-        def show(count: int) -> None:
-            message = f"Read {count:,} subscriptions from Stripe"
-            if console.is_terminal:
-                status.update(message)
-            elif count % _LOG_EVERY == 0:
-                click.echo(message, err=True)
+    def __init__(self) -> None:
+        console = Console(stderr=True)
+        columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+        self.bars = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+        self._task = self.bars.add_task("Reading from Stripe", total=None)
 
-        yield show
+    def listed(self, count: int) -> None:
+        self.bars.update(self._task, completed=count)
+        self._log(count, f"Read {count:,} subscriptions from Stripe")
+
+    def previewed(self, done: int, total: int) -> None:
+        self.bars.update(self._task, description="Previewing next invoices", completed=done, total=total)
+        self._log(done, f"Previewed the next invoices of {done:,} of {total:,} subscriptions")
+
+    def _log(self, count: int, message: str) -> None:
+        if self.bars.disable and count % _LOG_EVERY == 0:
+            click.echo(message, err=True)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
+from migrate.model.confirmation import confirmed_by_stripe
 from migrate.model.decisions import Decision, Outcome
 from migrate.model.records import Reason
 from migrate.system.private_file import private_file
@@ -35,6 +36,7 @@ class RowReport:
                 "warnings": _listed(decision.warnings),
                 "file": sub.rows[0].file if sub.rows else None,
                 "lines": [row.line for row in sub.rows],
+                "confirmed_by_stripe": confirmed_by_stripe(decision),
             }
             if spec and decision.outcome in (Outcome.READY, Outcome.IMPORTED, Outcome.UNCHANGED, Outcome.UNFINISHED):
                 terms = spec.terms

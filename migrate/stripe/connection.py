@@ -33,6 +33,10 @@ _log = logging.getLogger(__name__)
 class StripeRefused(MigrateError):
     """Stripe will not do this for one subscription. The others are not affected."""
 
+    def __init__(self, message: str, code: str | None = None) -> None:
+        super().__init__(message)
+        self.code = code  # Stripe's own error code
+
 
 class StripeMissing(StripeRefused):
     """Stripe has no object with that id."""
@@ -52,6 +56,10 @@ class _LoggingHttpClient(stripe.RequestsClient):
             raise
         log_call(_log, call, status, started, answered.get("Request-Id", ""), "ok" if status < 400 else "error")
         return content, status, answered
+
+
+class StripeForbidden(TargetError):
+    """The key lacks the permission for this kind of call."""
 
 
 class StripeConnection:
@@ -145,13 +153,14 @@ class StripeConnection:
         if isinstance(error, stripe.AuthenticationError):
             return TargetError("Stripe refused the key. Set STRIPE_API_KEY to a current secret or restricted key.")
         if isinstance(error, stripe.PermissionError):
-            return TargetError(f"The key in STRIPE_API_KEY lacks a permission. Stripe says: {said}")
+            return StripeForbidden(f"The key in STRIPE_API_KEY lacks a permission. Stripe says: {said}")
         if isinstance(error, stripe.APIConnectionError):
             cause = type(error.__cause__ or error).__name__
             return TargetError(f"Cannot reach Stripe at {self._address} ({cause}). Check the network, and try again.")
         if _is_transient(error):
             return TargetError(f"Stripe keeps answering HTTP {error.http_status}. Wait a while, and try again.")
-        return (StripeMissing if error.code == "resource_missing" else StripeRefused)(f"Stripe says: {said}")
+        refusal = StripeMissing if error.code == "resource_missing" else StripeRefused
+        return refusal(f"Stripe says: {said}", error.code)
 
 
 def _is_transient(error: BaseException) -> bool:

@@ -16,10 +16,12 @@ _EXPANDED = [  # Stripe expands four levels at most, and a list's `data` is one
     "customer.default_source",
     "customer.invoice_credit_balance",
     "customer.invoice_settings.default_payment_method",
+    "customer.tax",
     "customer.tax_ids",
     "default_payment_method",
     "default_source",
     "discounts.source.coupon",
+    "latest_invoice",
     "schedule",
 ]
 
@@ -52,11 +54,22 @@ class StripeReader:
         pending = self._pending_items({"pending": True, "customer": id_in(sub["customer"])}) if live else {}
         return self._completed(sub, pending)
 
+    def future_subscriptions(self) -> Iterator[Json]:
+        """The schedules that have not started. Each will create a subscription, which `subscriptions` lacks so far."""
+        params = {"scheduled": True, "expand": ["data.customer"]}
+        for schedule in self._stripe.pages(self._api.subscription_schedules.list, params):
+            if schedule["status"] == "not_started":
+                for phase in schedule["phases"]:
+                    self._complete_items(phase["items"], phase["currency"])
+                yield schedule
+
     def _completed(self, sub: Json, pending: dict[str, list[Json]]) -> Json:
         if sub["status"] not in ENDED:
             self._complete_discounts(sub)
             if waiting := pending.get(sub["id"], []) + pending.get(id_in(sub["customer"]), []):
                 sub[PENDING_ITEMS] = waiting
+        if isinstance(invoice := sub.get("latest_invoice"), dict):
+            sub["latest_invoice"] = {key: invoice.get(key) for key in ("id", "object", "status")}
         self._complete_prices(sub)
         return sub
 
@@ -94,11 +107,19 @@ class StripeReader:
                     coupon.update(current)
 
     def _complete_prices(self, sub: Json) -> None:
-        phases = (sub.get("schedule") or {}).get("phases", ())
-        for item in (*sub["items"]["data"], *(item for phase in phases for item in phase["items"])):
+        self._complete_items(sub["items"]["data"], sub["currency"])
+        for phase in (sub.get("schedule") or {}).get("phases", ()):
+            self._complete_items(phase["items"], sub["currency"])
+            for entry in (entry for holder in (phase, *phase["items"]) for entry in holder.get("discounts") or ()):
+                if isinstance(coupon_id := entry.get("coupon"), str):
+                    entry["coupon"] = self._coupon(coupon_id) or coupon_id
+
+    def _complete_items(self, items: list[Json], currency: str) -> None:
+        """Adds each price's product, and its tiers and other currencies, which lie too deep to expand in a list."""
+        for item in items:
             price = item["price"]
-            if isinstance(price, str) or price["currency"] != sub["currency"]:
-                price = self._price(id_in(price)) or price
+            if isinstance(price, str) or price["currency"] != currency or price.get("billing_scheme") == "tiered":
+                price = self._price(id_in(price), currency) or price
             if isinstance(price, dict):
                 item["price"] = price | {"product": self._product(id_in(price["product"])) or price["product"]}
 
@@ -106,8 +127,14 @@ class StripeReader:
         product = self._stripe.if_there(lambda: self._api.products.retrieve(product_id))
         return product and {key: product.get(key) for key in ("id", "object", "name")}
 
-    def _fetch_price(self, price_id: str) -> Json | None:
-        return self._stripe.if_there(lambda: self._api.prices.retrieve(price_id, {"expand": ["currency_options"]}))
+    def _fetch_price(self, price_id: str, currency: str) -> Json | None:
+        def fetch(*expand: str) -> Json | None:
+            return self._stripe.if_there(lambda: self._api.prices.retrieve(price_id, {"expand": list(expand)}))
+
+        price = fetch("currency_options", "tiers")
+        if price and price.get("billing_scheme") == "tiered" and price["currency"] != currency:
+            return fetch(f"currency_options.{currency}.tiers")
+        return price
 
     def _fetch_coupon(self, coupon_id: str) -> Json | None:
         return self._stripe.if_there(

@@ -20,7 +20,7 @@ END = datetime(2026, 3, 10, 12, tzinfo=UTC)
 def run(stand_in, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     env = {"STRIPE_API_KEY": stand_in.key, "STRIPE_API_BASE": stand_in.url}
-    return lambda *arguments: CliRunner().invoke(command, arguments, env=env)
+    return lambda *arguments: CliRunner().invoke(command, [*arguments, "--stripe-rate", "10000"], env=env)
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def test_the_command_writes_a_private_file_and_says_what_comes_next(stand_in, ru
     assert "test key" in result.stderr
     assert path.stat().st_mode & 0o777 == 0o600
     assert stand_in.key not in path.read_text() + result.output
-    assert {method for method, _, _ in stand_in.requests} == {"GET"}
+    assert not stand_in.writes
 
 
 def test_live_only_leaves_out_what_is_over(stand_in, run):

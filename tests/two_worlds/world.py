@@ -40,7 +40,7 @@ class MigratedWorld(World):
     def hand_over(self, *options):
         """One wave, as the runbook has it. `options` go to `plans` and `run`. Gives the results of `run`, `reconcile`
         and `stripe stop`."""
-        exported = self.migrate("stripe", "export", "stripe.jsonl")
+        exported = self.migrate("stripe", "export", "stripe.jsonl", "--stripe-rate", 10_000)
         assert exported.code == 0, exported.err
         imported = self.migrate.move(["stripe.jsonl"], *options)
         reconciled = self.migrate("reconcile", "stripe.jsonl", "--json", "--report", "report.jsonl")

@@ -5,7 +5,21 @@ from decimal import Decimal
 from typing import Any
 
 from migrate.model.reasons import Code
-from migrate.model.records import OVER, Customer, Discount, Item, Payment, Price, SourceRow, Status, Subscription, Tax
+from migrate.model.records import (
+    OVER,
+    Customer,
+    Discount,
+    Item,
+    Pause,
+    Payment,
+    Price,
+    Reason,
+    SourceRow,
+    Status,
+    Subscription,
+    Tax,
+)
+from migrate.sources.automatic_tax import REVERSE_CHARGE_DOUBT
 from migrate.sources.json_node import Node, default_inclusive, default_tax, id_in, with_defaults
 
 TITLE = "Paddle Billing JSON"
@@ -26,6 +40,12 @@ _STATUSES = {
 _DAYS = {"day": 1, "week": 7, "month": 30, "year": 365}
 _INCLUDES_TAX = {"internal": True, "external": False}
 _WITH_RATE = "fetch it with include=recurring_transaction_details"
+
+
+def notices(first: Mapping[str, Any]) -> tuple[str, ...]:
+    """What to tell the user about a file, judging by its first object."""
+    in_sandbox = "://sandbox-" in str(first.get("management_urls"))
+    return NOTICES + ("This export is from Paddle's sandbox, not from a live account.",) * in_sandbox
 
 
 def role(obj: Mapping[str, Any]) -> str | None:
@@ -78,6 +98,12 @@ def subscription(
             stated_total=sub.child("recurring_transaction_details").child("totals").whole("total"),
         )
         _check_next_bill(sub, record)
+        _check_consents(sub)
+        record = record._replace(doubts=_tax_doubts(sub, record))
+    elif record.status is Status.PAUSED:
+        change = sub.child("scheduled_change")
+        until = change.time("effective_at") if change.text("action") == "resume" else None
+        record = record._replace(pause=Pause(until, "restart"))
     return record._replace(problems=tuple(sub.problems))
 
 
@@ -156,9 +182,22 @@ def _with_scheduled_change(sub: Node, record: Subscription) -> Subscription:
 def _check_next_bill(sub: Node, record: Subscription) -> None:
     if (due := sub.time("next_billed_at")) and record.period_end and due != record.period_end:
         sub.unsupported(f"it is next billed at {due:%Y-%m-%d %H:%M} UTC, which is not the end of its period")
+    unbilled = "next_billed_at" in sub.raw and not due and not record.ends_at
+    if unbilled and record.status is Status.TRIALING:
+        sub.hold(Code.ENDS_WITHOUT_CARD, "its trial has no next bill, so Paddle cancels it unless a card is added")
     coming = sub.child("next_transaction").child("details").child("totals")
     if coming and record.stated_total not in (None, coming.whole("grand_total")):
         sub.unsupported("its next bill has prorations, one-time charges or credit")
+
+
+def _check_consents(sub: Node) -> None:
+    if any(consent.text("status") == "pending" for consent in sub.children("consent_requirements")):
+        sub.unsupported("it renews only if the customer gives a consent that is still pending")
+
+
+def _tax_doubts(sub: Node, record: Subscription) -> tuple[Reason, ...]:
+    rate_is_a_default = record.tax and record.tax.percent and not sub.has("recurring_transaction_details")
+    return (REVERSE_CHARGE_DOUBT,) if rate_is_a_default and record.customer.vat_number else ()
 
 
 def _tax(sub: Node, lines: list[Node], items: tuple[Item, ...], defaults: Mapping[str, str]) -> Tax:
@@ -192,8 +231,11 @@ def _discounts(discount: Node, record: Subscription) -> tuple[Discount, ...]:
     if kind not in ("percentage", "flat", "flat_per_seat"):
         return (known,)
     named = {entry.id for entry in discount.children("restrict_to")}
-    if named and any(named.isdisjoint((item.price.id, item.price.product_id)) for item in record.items):
-        discount.unsupported(f"discount {known.code} does not apply to all of its items")
+    covered = tuple(price.id for price, _ in record.items if not named.isdisjoint((price.id, price.product_id)))
+    if named and not covered:
+        return ()
+    if named and len(covered) < len(record.items):
+        known = known._replace(prices=covered)
     if ends or (discount.flag("recur") and not discount.has("maximum_recurring_intervals")):
         known = known._replace(duration="repeating" if ends else "forever")
     if kind == "percentage":

@@ -1,38 +1,61 @@
-"""What a Stripe subscription schedule has yet to do."""
+"""Reads what a Stripe subscription schedule has yet to do."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 
-from migrate.model.records import Item, ScheduledChange, Subscription
+from migrate.model.records import Item, Phase, ScheduledChange, Subscription
 from migrate.sources.json_node import Node
-from migrate.sources.stripe import stripe_terms as terms
+from migrate.sources.stripe.stripe_discounts import phase_discounts
+from migrate.sources.stripe.stripe_prices import price_of, quantity_of, read_item
+from migrate.sources.stripe.stripe_tax import is_automatic, read_tax
 
 _OVER = ("released", "canceled", "completed")
 
 
-def read_schedule(schedule: Node, record: Subscription) -> Subscription:
-    """The record with the schedule's one coming change of items, and its end. Anything more is a problem."""
+def read_schedule(
+    schedule: Node, record: Subscription, sub: Node, payer: Node, defaults: Mapping[str, str]
+) -> Subscription:
+    """The record with the schedule's later phases and its end. `scheduled` is the first change of items."""
     if not schedule or schedule.text("status") in _OVER:
         return record
-    phases = _phases_left(schedule)
-    if not phases:
+    nodes = _phases_left(schedule)
+    if not nodes:
         schedule.unsupported(f"the file lacks the phases of schedule {schedule.id}; `migrate stripe export` has them")
         return record
     if schedule.has("pause_schedules"):
         schedule.unsupported(f"schedule {schedule.id} pauses it")
-    changes = []
-    for before, phase in pairwise(phases):
-        if others := _other_changes(before, phase, record):
-            schedule.unsupported(f"schedule {schedule.id} changes its {' and '.join(others)}")
-        if _quantities(phase) != _quantities(before):
-            changes.append(phase)
-    if len(changes) > 1:
-        schedule.unsupported(f"schedule {schedule.id} has {len(changes)} changes to come, and UniBee keeps one")
-    elif changes:
-        record = record._replace(scheduled=_change(changes[0], record))
+    phases = []
+    for before, phase in pairwise(nodes):
+        if changes := _changes(before, phase, record):
+            phase.need("start_date")
+            items, lines = phase_items(phase, record.items), _lines(phase)
+            tax = record.tax if is_automatic(phase) and is_automatic(sub) else read_tax(phase, payer, lines, defaults)
+            if at := phase.time("start_date"):
+                phases.append(Phase(at, items, tax, phase_discounts(phase, lines, items, sub), changes))
+    scheduled = next((ScheduledChange(each.at, each.items) for each in phases if "items" in each.changes), None)
+    record = record._replace(phases=tuple(phases), scheduled=scheduled)
     if schedule.text("end_behavior") == "cancel":
-        phases[-1].need("end_date")
-        record = record._replace(ends_at=min(filter(None, (record.ends_at, phases[-1].time("end_date"))), default=None))
+        nodes[-1].need("end_date")
+        record = record._replace(ends_at=min(filter(None, (record.ends_at, nodes[-1].time("end_date"))), default=None))
     return record
+
+
+def phase_items(phase: Node, current: tuple[Item, ...]) -> tuple[Item, ...]:
+    """A phase's items. A price that the subscription has now may be given by its id alone."""
+    known = {item.price.id: item for item in current}
+    currency = current[0].price.currency if current else phase.currency("currency")
+    items = []
+    for line in _lines(phase):
+        now, quantity = known.get(price_of(line).id), quantity_of(line)
+        if now and now.quantity == quantity:
+            items.append(now)
+        elif now and price_of(line).is_only_an_id:
+            items.append(Item(now.price._replace(line_total=None), quantity))
+        else:
+            items.append(read_item(line, currency))
+    if not items:
+        phase.unsupported("its schedule has a phase without items")
+    return tuple(items)
 
 
 def _phases_left(schedule: Node) -> list[Node]:
@@ -49,27 +72,11 @@ def _lines(phase: Node) -> list[Node]:
 
 
 def _quantities(phase: Node) -> dict[str, int | None]:
-    return {terms.price_of(line).id: line.whole("quantity") for line in _lines(phase)}
+    return {price_of(line).id: line.whole("quantity") for line in _lines(phase)}
 
 
-def _change(phase: Node, record: Subscription) -> ScheduledChange | None:
-    phase.need("start_date")
-    known = {item.price.id: item.price for item in record.items}
-    currency = record.items[0].price.currency if record.items else ""
-    items = []
-    for line in _lines(phase):
-        price, quantity = terms.price_of(line), line.whole("quantity")
-        if price.id in known:
-            items.append(Item(known[price.id], 1 if quantity is None else quantity))
-        else:
-            items.append(terms.item(line, price, currency))
-    if not items:
-        phase.unsupported("its schedule has a phase without items")
-    at = phase.time("start_date")
-    return ScheduledChange(at, tuple(items)) if at else None
-
-
-def _other_changes(before: Node, phase: Node, record: Subscription) -> list[str]:
+def _changes(before: Node, phase: Node, record: Subscription) -> tuple[str, ...]:
+    """The names of the terms that change when `phase` begins."""
     old, new = _settings(before), _settings(phase)
     changed = [name for name in new if new[name] != old[name]]
     start = phase.time("start_date")
@@ -84,7 +91,7 @@ def _other_changes(before: Node, phase: Node, record: Subscription) -> list[str]
         "billing day": phase.text("billing_cycle_anchor") == "phase_start" and moves_day,
         "discount": renews_coupon and "discount" not in changed,
     }
-    return changed + [name for name, happens in events.items() if happens]
+    return (*changed, *(name for name, happens in events.items() if happens))
 
 
 def _discount_entries(phase: Node) -> list[Node]:
@@ -93,10 +100,11 @@ def _discount_entries(phase: Node) -> list[Node]:
 
 
 def _settings(phase: Node) -> dict[str, object]:
-    """What else a phase sets that bears on the bill."""
+    """What a phase sets that bears on the bill, in a form that can be compared between phases."""
     default_rates = phase.children("default_tax_rates")
     rates = {frozenset(rate.id for rate in line.children("tax_rates") or default_rates) for line in _lines(phase)}
     return {
+        "items": _quantities(phase),
         "discount": sorted(
             entry.child("coupon").id or entry.child("discount").id or entry.child("promotion_code").id
             for entry in _discount_entries(phase)
@@ -104,5 +112,7 @@ def _settings(phase: Node) -> dict[str, object]:
         "tax": (rates, phase.child("automatic_tax").flag("enabled"), phase.number("tax_percent")),
         "currency": phase.text("currency"),
         "payment method": (phase.text("collection_method"), phase.child("default_payment_method").id),
+        "payment terms": phase.child("invoice_settings").whole("days_until_due"),
+        "billing threshold": any(holder.has("billing_thresholds") for holder in (phase, *_lines(phase))),
         "Connect terms": [phase.raw.get(key) for key in ("application_fee_percent", "transfer_data", "on_behalf_of")],
     }

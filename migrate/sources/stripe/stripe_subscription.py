@@ -1,14 +1,19 @@
-"""Stripe's API objects as records, in the shapes before and after the basil and clover versions."""
+"""Reads a Stripe subscription as a record, in the API's shapes before and after the basil and clover versions."""
 
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
 from migrate.model.reasons import Code
-from migrate.model.records import OVER, Customer, Payment, Reason, SourceRow, Status, Subscription
+from migrate.model.records import LIVE, OVER, Customer, Pause, Payment, Reason, SourceRow, Status, Subscription
+from migrate.sources.card_expiry import card_expiry
 from migrate.sources.json_node import Node, id_in, with_defaults
-from migrate.sources.stripe import stripe_terms as terms
-from migrate.sources.stripe.stripe_schedule import read_schedule
+from migrate.sources.stripe import stripe_fields
+from migrate.sources.stripe.stripe_discounts import customer_coupon, read_discounts
+from migrate.sources.stripe.stripe_invoices import check_latest_invoice, read_preview
+from migrate.sources.stripe.stripe_prices import money, price_of, read_item
+from migrate.sources.stripe.stripe_schedule import phase_items, read_schedule
+from migrate.sources.stripe.stripe_tax import is_exempt, read_tax, tax_doubts
 
 TITLE = "Stripe API JSON"
 NOTICES: tuple[str, ...] = ()
@@ -28,18 +33,17 @@ _STATUSES = {
     "incomplete_expired": Status.NEVER_BEGAN,
 }
 _BANK_DEBITS = {"bank_account", "us_bank_account", "nz_bank_account", "payto", "pay_by_bank", "ideal", "sofort"}
-_BEYOND_UNIBEE = {
-    "application_fee_percent": "a Connect platform takes an application fee",
-    "transfer_data": "its payments are transferred to a connected account",
-    "on_behalf_of": "it is charged on behalf of a connected account",
-    "pending_update": "an update is waiting for its payment (pending_update)",
-    "billing_schedules": "it is billed ahead (billing_schedules)",
-    PENDING_ITEMS: "pending invoice items, such as prorations, will be added to its next invoice",
-}
+_KEEPS_ANCHOR = Code.UNSUPPORTED_TERMS.because("its trial ends on the old anchor, so Stripe may bill a part period")
+
+
+def notices(first: Mapping[str, Any]) -> tuple[str, ...]:
+    """What to tell the user about a file, judging by its first object."""
+    in_test_mode = first.get("livemode") is False
+    return ("This export is from Stripe's test mode. A live UniBee cannot charge its customers.",) * in_test_mode
 
 
 def role(obj: Mapping[str, Any]) -> str | None:
-    return _ROLES.get(str(obj.get("object")))
+    return "subscriptions" if _has_not_started(obj) else _ROLES.get(str(obj.get("object")))
 
 
 def customer_id(obj: Mapping[str, Any]) -> str:
@@ -58,9 +62,11 @@ def subscription(
     sub = Node.root(obj, row)
     sub.need("id")
     payer = _payer(sub, customer)
+    if _has_not_started(obj):
+        return _future_subscription(sub, payer, position, row, defaults)
     status = sub.status(_STATUSES)
     lines = sub.children("items") or ([sub] if sub.has("plan") else [])
-    items = tuple(terms.item(line, terms.price_of(line), sub.currency("currency")) for line in lines)
+    items = tuple(read_item(line, sub.currency("currency")) for line in lines)
     currency = items[0].price.currency if items else sub.currency("currency")
     start, end = _period(sub, lines)
     method = _method(sub, payer)
@@ -90,6 +96,7 @@ def subscription(
     if status not in OVER:
         record = _with_coming_bills(record, sub, payer, lines, defaults)
         record = record._replace(payment=_payment(sub, payer, method, defaults), warnings=_unchecked(payer))
+        record = _with_trial_end(record, sub, has_method=bool(method))
     return record._replace(problems=tuple(sub.problems))
 
 
@@ -100,23 +107,89 @@ def stop_mark(period_end: datetime) -> str:
 def _with_coming_bills(
     record: Subscription, sub: Node, payer: Node, lines: list[Node], defaults: Mapping[str, str]
 ) -> Subscription:
-    for key, finding in _BEYOND_UNIBEE.items():
-        if sub.has(key):
-            sub.unsupported(finding)
-    if sub.child("managed_payments").flag("enabled"):
-        sub.unsupported("Stripe is its merchant of record (managed_payments)")
-    if isinstance(page := sub.raw.get("items"), dict) and page.get("has_more"):
-        sub.unsupported("the file has only some of its items; `migrate stripe export` fetches all")
-    if any(line.has("current_trial") for line in lines):
-        sub.unsupported("an item is on a trial offer, after which its price changes")
-    record = record._replace(tax=terms.tax(sub, payer, lines, defaults))
-    record = record._replace(discounts=terms.discounts(sub, payer, lines, record.items))
-    record = read_schedule(sub.child("schedule"), record)
+    _check_unsupported(record, sub, payer, lines)
+    if record.status in LIVE:
+        check_latest_invoice(sub)
+    tax = read_tax(sub, payer, lines, defaults)
+    record = record._replace(
+        tax=tax,
+        doubts=tax_doubts(sub, payer, lines, tax, record.customer, defaults),
+        discounts=read_discounts(sub, payer, lines, record.items),
+        pause=_pause(sub.child("pause_collection")),
+        source_invoice=read_preview(sub),
+    )
+    record = read_schedule(sub.child("schedule"), record, sub, payer, defaults)
     if record.scheduled:  # a coupon for certain products may not cover the coming items
-        record = record._replace(discounts=terms.discounts(sub, payer, lines, record.scheduled.items))
+        record = record._replace(discounts=read_discounts(sub, payer, lines, record.scheduled.items))
     # In flexible billing mode, a cancellation at the period's end sets only cancel_at.
     ends_with_period = record.ends_at is not None and record.ends_at == record.period_end
     return record._replace(ends_at_period_end=record.ends_at_period_end or ends_with_period)
+
+
+def _check_unsupported(record: Subscription, sub: Node, payer: Node, lines: list[Node]) -> None:
+    stripe_fields.hold_if_set(sub, stripe_fields.SUBSCRIPTION)
+    stripe_fields.hold_if_set(payer, stripe_fields.CUSTOMER)
+    for line in lines:
+        if line is not sub:
+            stripe_fields.hold_if_set(line, stripe_fields.ITEM)
+        stripe_fields.hold_if_set(price_of(line), stripe_fields.PRICE)
+        if (until := line.time("billed_until")) and record.period_end and until > record.period_end:
+            sub.unsupported(f"an item is already billed until {until:%Y-%m-%d}, which is after its period's end")
+    if sub.has(PENDING_ITEMS):
+        sub.unsupported("pending invoice items, such as prorations, will be added to its next invoice")
+    if isinstance(page := sub.raw.get("items"), dict) and page.get("has_more"):
+        sub.unsupported("the file has only some of its items; `migrate stripe export` fetches all")
+    paid_in = sub.child("presentment_details").currency("presentment_currency")
+    if paid_in and record.items and paid_in != (priced_in := record.items[0].price.currency):
+        sub.unsupported(
+            f"the customer pays in {paid_in} at Stripe's exchange rate, and UniBee would charge {priced_in}"
+        )
+
+
+def _pause(pause: Node) -> Pause | None:
+    if not pause:
+        return None
+    return Pause(pause.time("resumes_at"), "draft" if pause.text("behavior") == "keep_as_draft" else "skip")
+
+
+def _with_trial_end(record: Subscription, sub: Node, *, has_method: bool) -> Subscription:
+    """Applies `trial_settings`, which say what Stripe does when a running trial ends."""
+    if record.status is not Status.TRIALING or (record.ends_at_period_end and not record.stopped_by_us):
+        return record
+    at_end = sub.child("trial_settings").child("end_behavior")
+    action = at_end.text("missing_payment_method")
+    if action in ("cancel", "pause") and not (has_method or record.payment.by_invoice):
+        sub.hold(Code.ENDS_WITHOUT_CARD, f"it has no card, so Stripe will {action} it when its trial ends")
+    if at_end.text("billing_cycle_anchor") == "unchanged" and record.anchor != record.trial_end:
+        return record._replace(doubts=(*record.doubts, _KEEPS_ANCHOR))
+    return record
+
+
+def _has_not_started(obj: Mapping[str, Any]) -> bool:
+    return obj.get("object") == "subscription_schedule" and obj.get("status") == "not_started"
+
+
+def _future_subscription(
+    schedule: Node, payer: Node, position: int, row: SourceRow, defaults: Mapping[str, str]
+) -> Subscription:
+    """A schedule that will create a subscription. It is listed so that the user knows that Stripe will bill it."""
+    phase = next(iter(schedule.children("phases")), schedule.child("current_phase"))
+    items = phase_items(phase, ())
+    customer = _customer(payer, _method(schedule, payer), items[0].price.currency if items else "")
+    return Subscription(
+        id=schedule.id or f"{row.file}:{row.line}",
+        position=position,
+        rows=(row,),
+        customer=with_defaults(customer, defaults),
+        status=Status.FUTURE,
+        source_status="not_started",
+        items=items,
+        period_start=phase.time("start_date"),
+        period_end=None,
+        payment=Payment(stripe_customer=payer.id),
+        created_at=schedule.time("created"),
+        problems=tuple(schedule.problems),
+    )
 
 
 def _payer(sub: Node, companion: Mapping[str, Any] | None) -> Node:
@@ -163,10 +236,13 @@ def _payment(sub: Node, payer: Node, method: Node, defaults: Mapping[str, str]) 
         return unbound
     kind = method.text("type") or method.text("object") or ("bank_account" if method.id.startswith("ba_") else "card")
     if kind == "card":
-        return unbound._replace(gateway="stripe", stripe_method=method.id)
-    if not defaults.get("gateway"):
+        card = method.child("card") or method
+        expires_at = card_expiry(card.text("exp_month"), card.text("exp_year"))
+        return unbound._replace(gateway="stripe", stripe_method=method.id, card_expires_at=expires_at)
+    is_debit = kind in _BANK_DEBITS or kind.endswith("_debit")  # the precheck holds these, whatever the default
+    if not (is_debit or defaults.get("gateway")):
         sub.hold(Code.GATEWAY_UNKNOWN, f"it pays by {kind} ({method.id}), and UniBee can take over only a card")
-    return unbound._replace(bank_debit=kind in _BANK_DEBITS or kind.endswith("_debit"))
+    return unbound._replace(bank_debit=is_debit)
 
 
 def _customer(payer: Node, method: Node, currency: str) -> Customer:
@@ -191,7 +267,8 @@ def _customer(payer: Node, method: Node, currency: str) -> Customer:
         credit=credit,
         credit_currency=credit_currency if credit else "",
         metadata=payer.metadata("metadata") or None,
-        coupon=terms.customer_coupon(payer, currency),
+        coupon=customer_coupon(payer, currency),
+        tax_exempt=is_exempt(payer),
     )
 
 
@@ -199,7 +276,7 @@ def _credit(payer: Node, currency: str) -> tuple[int, str]:
     """`invoice_credit_balance` is positive for credit, and `balance` is negative for it."""
     by_currency = payer.child("invoice_credit_balance")
     if by_currency.has(currency.lower()):
-        return terms.money(by_currency, currency.lower(), currency) or 0, currency
+        return money(by_currency, currency.lower(), currency) or 0, currency
     own_currency = payer.currency("currency") or currency
     key = "balance" if "balance" in payer.raw else "account_balance"
-    return -(terms.money(payer, key, own_currency) or 0), own_currency
+    return -(money(payer, key, own_currency) or 0), own_currency

@@ -73,11 +73,11 @@ def test_the_card_is_chosen_in_stripes_order():
 
 
 def test_a_method_that_is_no_card_is_held_until_the_user_chooses_a_gateway():
-    debit = {"default_payment_method": {"id": "pm_1", "type": "sepa_debit"}, "default_source": "card_2"}
+    debit = {"default_payment_method": {"id": "pm_1", "type": "link"}, "default_source": "card_2"}
     wire = {"gateway": "wire_transfer"}
-    assert [(p.code, "sepa_debit" in p.message) for p in read(**debit).problems] == [("gateway_unknown", True)]
+    assert [(p.code, "link" in p.message) for p in read(**debit).problems] == [("gateway_unknown", True)]
     chosen = read(defaults=wire, **debit)
-    assert (chosen.payment, chosen.problems) == (Payment("wire_transfer", "cus_a", bank_debit=True), ())
+    assert (chosen.payment, chosen.problems) == (Payment("wire_transfer", "cus_a"), ())
     assert read(defaults=wire, default_source="card_2").payment == Payment("stripe", "cus_a", "card_2")
     invoiced = read(collection_method="send_invoice", **debit)
     assert (invoiced.payment.by_invoice, invoiced.problems) == (True, ())
@@ -204,6 +204,8 @@ def test_a_coupon_for_one_product_is_judged_by_the_items_to_come():
     )
 
 
+TIERS = [{"up_to": 5, "unit_amount": 1000, "flat_amount": 300}, {"up_to": None, "unit_amount": 800}]
+NEEDS_CARD = {"status": "trialing", "trial_settings": {"end_behavior": {"missing_payment_method": "cancel"}}}
 SECOND = {"id": "price_b", "product": "prod_b"}
 UNSUPPORTED = {
     "application fee": {"application_fee_percent": 5},
@@ -213,22 +215,15 @@ UNSUPPORTED = {
     "trial offer": {"lines": [line(current_trial={"end_date": END})]},
     "different dates": {"lines": [line(), line(SECOND, current_period_end=LATER)]},
     "amount in USD": {"currency": "usd"},
-    "19% and 5%": {"default_tax_rates": [VAT, {"percentage": 5}]},
+    "another is added": {"default_tax_rates": [VAT, {"percentage": 5, "inclusive": True}]},
+    "pays in USD": {"presentment_details": {"presentment_currency": "usd"}},
+    "already billed until": {"lines": [line(billed_until=LAST)]},
     "different tax rates": {"lines": [line(tax_rates=[VAT]), line(SECOND)]},
     "tax-exempt": {"default_tax_rates": [VAT | {"inclusive": True}], "payer": {"tax_exempt": "exempt"}},
     "di_a is only an id": {"discounts": ["di_a"]},
-    "one of its items": {"lines": [line(discounts=[DISCOUNT]), line(SECOND)]},
-    "applies to only some": {
-        "lines": [line(), line(SECOND)],
-        "discounts": [{"id": "di", "coupon": COUPON | {"applies_to": {"products": ["prod_b"]}}}],
-    },
     "one-time discount": {"payer": {"discount": {"id": "di", "coupon": COUPON | {"duration": "once"}}}},
     "lacks the phases": {"schedule": "sub_sched_a"},
-    "2 changes": {"schedule": schedule(seats(3), seats(4))},
     "price_b is only an id": {"schedule": schedule(seats(1, "price_b"))},
-    "changes its discount": {"schedule": schedule({"discounts": [{"coupon": "TEN"}]})},
-    "changes its tax": {"schedule": schedule({"default_tax_rates": [VAT]})},
-    "changes its trial": {"schedule": schedule({"trial_end": LATER})},
 }
 
 
@@ -236,6 +231,86 @@ UNSUPPORTED = {
 def test_terms_that_the_records_cannot_express_are_a_problem(finding):
     (problem,) = read(**UNSUPPORTED[finding]).problems
     assert problem.code == "unsupported_terms" and finding in problem.message
+
+
+@pytest.mark.parametrize(
+    ("price", "quantity", "total"),
+    [
+        ({"tiers_mode": "graduated", "tiers": TIERS}, 7, 5 * 1000 + 300 + 2 * 800),
+        ({"tiers_mode": "graduated", "tiers": TIERS}, 5, 5 * 1000 + 300),
+        ({"tiers_mode": "volume", "tiers": TIERS}, 7, 7 * 800),
+        ({"tiers_mode": "volume", "tiers": TIERS}, 0, 300),
+        ({"tiers_mode": "volume"}, 7, None),
+        ({"transform_quantity": {"divide_by": 5, "round": "up"}}, 11, 3 * 1900),
+        ({"transform_quantity": {"divide_by": 5, "round": "down"}}, 11, 2 * 1900),
+        ({"unit_amount": None, "unit_amount_decimal": "12.5"}, 3, 38),
+    ],
+)
+def test_a_price_that_is_not_flat_has_the_total_of_todays_quantity(price, quantity, total):
+    tiered = {"billing_scheme": "tiered", "unit_amount": None} if "tiers_mode" in price else {}
+    assert read([line(price | tiered, quantity=quantity)]).items[0].price.line_total == total
+
+
+def test_several_rates_are_summed_and_discounts_keep_their_order_and_items():
+    one_product = {"id": "di", "coupon": COUPON | {"id": "B", "applies_to": {"products": ["prod_b"]}}}
+    sub = read(
+        [line(discounts=[DISCOUNT]), line(SECOND)],
+        discounts=[one_product, {"id": "di_c", "coupon": COUPON | {"id": "ALL"}}],
+        default_tax_rates=[VAT, {"percentage": 5}],
+    )
+    assert [(each.code, each.prices) for each in sub.discounts] == [
+        ("TEN", ("price_a",)),
+        ("B", ("price_b",)),
+        ("ALL", ()),
+    ]
+    assert (sub.tax, sub.problems) == (Tax(24, parts=(19, 5)), ())
+
+
+def test_every_later_phase_is_recorded_with_what_it_changes():
+    kept = {"discount": "di_a"}
+    new = {"coupon": {"id": "NEW", "amount_off": 100, "duration": "repeating", "duration_in_months": 1}}
+    coming = schedule(seats(3) | {"discounts": [kept]}, seats(4) | {"default_tax_rates": [VAT], "discounts": [new]})
+    coming["phases"][1]["discounts"] = [kept]
+    sub = read(schedule=coming, discounts=[DISCOUNT | {"source": {"coupon": COUPON | {"duration": "forever"}}}])
+    first, second = sub.phases
+    assert (first.at, first.changes, first.discounts, sub.scheduled) == (at(END), ("items",), sub.discounts, first[:2])
+    assert (second.changes, second.items[0].quantity, second.tax) == (("items", "discount", "tax"), 4, Tax(19))
+    assert second.discounts == (Discount("NEW", "repeating", amount=100, currency="EUR", ends_at=at(LAST)),)
+
+
+def test_a_pause_has_its_end_and_says_whether_its_invoices_are_kept():
+    assert read(pause_collection={"behavior": "void", "resumes_at": LAST}).pause == (at(LAST), "skip")
+    assert read(pause_collection={"behavior": "keep_as_draft"}).pause == (None, "draft")
+
+
+@pytest.mark.parametrize(
+    ("fields", "codes"),
+    [
+        ({"latest_invoice": {"id": "in_1", "status": "draft"}}, ["renewal_pending"]),
+        ({"latest_invoice": {"id": "in_1", "status": "open"}}, ["renewal_pending"]),
+        ({"latest_invoice": {"id": "in_1", "status": "open"}, "collection_method": "send_invoice"}, []),
+        (NEEDS_CARD, ["ends_without_card"]),
+        (NEEDS_CARD | {"default_source": "card_1"}, []),
+        (NEEDS_CARD | {"cancel_at_period_end": True}, []),
+        (NEEDS_CARD | {"status": "active"}, []),
+        ({"presentment_details": {"presentment_currency": "eur"}}, []),
+    ],
+)
+def test_a_bill_that_is_still_open_or_may_never_come_is_a_problem(fields, codes):
+    assert [problem.code for problem in read(**fields).problems] == codes
+
+
+def test_a_default_rate_under_automatic_tax_is_doubted_where_stripe_may_differ():
+    def taxed(price=(("tax_behavior", "exclusive"),), defaults=(), **payer):
+        sub = read(
+            [line(price)], payer, defaults={"tax_percent": "19", **dict(defaults)}, automatic_tax={"enabled": True}
+        )
+        return sub.tax, len(sub.doubts)
+
+    assert taxed() == (Tax(19), 0)
+    assert taxed(price=()) == taxed(tax_ids=[{"type": "eu_vat", "value": "FR1"}]) == (Tax(19), 1)
+    assert taxed(price=(), defaults={"tax_inclusive": "true"}) == (Tax(19, inclusive=True), 0)
+    assert taxed(price=(), tax={"automatic_tax": "not_collecting"}) == (Tax(), 0)
 
 
 def test_an_unreadable_value_is_named_with_its_place():
