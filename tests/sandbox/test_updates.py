@@ -148,3 +148,10 @@ def test_an_upgrade_to_be_paid_by_hand_charges_and_changes_nothing(merchant):
     merchant.update(merchant.paying(), merchant.plan("big", 5000), manualPayment=True)
     assert [email.kind for email in merchant.sandbox.emails] == ["invoice"]
     assert merchant.bills_until("2026-03-02") == [2000]
+
+
+def test_the_preview_shows_a_price_for_a_change_that_an_early_date_makes_free(merchant):
+    row, terms = merchant.paying(), {"quantity": 2, "prorationDate": 1}
+    assert merchant.act("update_preview", row, newPlanId=merchant.basic, **terms)["totalAmount"] == 1348
+    merchant.update(row, merchant.basic, **terms)
+    assert merchant.bills_until("2026-03-02") == [4000]

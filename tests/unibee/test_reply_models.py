@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from migrate.model.unibee_state import Edition, MerchantSettings
-from migrate.sandbox.http_server import LoopbackServer, Reply
+from migrate.sandbox.http_server import HttpReply, LoopbackServer
 from migrate.unibee import catalogue_models as catalogue
 from migrate.unibee import reply_models as models
 from migrate.unibee.client import Target, UniBee
@@ -56,7 +56,7 @@ def rewritten(migrate, sandbox):
         text = reply.text
         for old, new in replacements.items():
             text = text.replace(old, new)
-        return Reply(reply.status_code, text.encode())
+        return HttpReply(reply.status_code, text.encode())
 
     headers = {"Authorization": f"Bearer {sandbox.key}"}
     with (
@@ -129,10 +129,10 @@ def test_the_merchants_settings_hide_secrets_and_are_unknown_where_a_route_is_re
 
     def answer(request):
         if request.path == "/merchant/get":
-            return Reply(200, json.dumps({"code": 0, "data": profile}).encode())
+            return HttpReply(200, json.dumps({"code": 0, "data": profile}).encode())
         refusal = {"code": 51, "message": "no permission"}
         body = refusal if endpoints_refused else {"code": 0, "data": {"endpointList": [endpoint]}}
-        return Reply(400 if endpoints_refused else 200, json.dumps(body).encode())
+        return HttpReply(400 if endpoints_refused else 200, json.dumps(body).encode())
 
     with (
         closing(LoopbackServer(0, answer, time.time)) as server,

@@ -33,6 +33,7 @@ class _Terms(NamedTuple):
     use_credit: bool
     credit_cap: int | None
     metadata: Json
+    proration_date: int = 0
 
 
 class _Quote(NamedTuple):
@@ -89,7 +90,7 @@ def _quote(
     require(changed or terms.discount_code or (terms.use_credit and terms.credit_cap), no_change)
     by_default = upgrade or store.config.downgrade_effect_immediately
     immediate = subscription.status != entities.ACTIVE or timing == _NOW or (by_default and timing != _NEXT_PERIOD)
-    at = params.number("prorationDate") or max(store.now, subscription.test_clock)
+    at = terms.proration_date or max(store.now, subscription.test_clock)
     if immediate and (changed or proration.starts_afresh(store, subscription)):
         today = proration.due_now(store, subscription, target, at)
     else:
@@ -128,7 +129,7 @@ def _next_period(store: Store, subscription: Subscription, target: proration.Tar
 
 
 def preview(store: Store, params: Params) -> Json:
-    """Ignores `taxPercentage`, and reports a bad code in `discountMessage` rather than refusing it."""
+    """Ignores `taxPercentage` and `prorationDate`, and reports a bad code in `discountMessage`."""
     params.need("subscriptionId", "newPlanId")
     subscription = subscriptions.named(store, params)
     target, code = _target(store, subscription, params), params.text("discountCode")
@@ -183,7 +184,8 @@ def _submitted_terms(store: Store, subscription: Subscription, plan: entities.Pl
     if code and (obstacle := discounts.why_not(store, code, plan.id, subscription.currency)):
         raise Refusal(obstacle)
     tax = params.number("taxPercentage", pricing.tax_rate_of(store, store.user_by_id[subscription.user_id]))
-    return _Terms(code, tax, params.flag("applyPromoCredit"), _credit_cap(params), params.mapping("metadata"))
+    credit = params.flag("applyPromoCredit"), _credit_cap(params)
+    return _Terms(code, tax, *credit, params.mapping("metadata"), params.number("prorationDate"))
 
 
 def _submit(store: Store, subscription: Subscription, params: Params) -> Json:
