@@ -1,4 +1,4 @@
-"""What `stripe stop`, `stripe resume` and `undo` show before their question, and at their end."""
+"""Connects `stripe stop`, `stripe resume` and `undo` to Stripe, and prints their plans and results."""
 
 import os
 from collections.abc import Mapping
@@ -14,7 +14,6 @@ _TROUBLE = {"held": "left as they were; see below", "failed": "refused; see belo
 
 
 def connect_stripe(given: options.Options) -> StripeConnection:
-
     connection = StripeConnection(
         os.environ.get("STRIPE_API_KEY", ""),
         os.environ.get("STRIPE_API_BASE"),

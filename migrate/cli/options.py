@@ -70,6 +70,16 @@ def _number(*names: str, least: float, most: float, **settings: Any) -> Callable
     return click.option(*names, cls=_UnlistedRange, type=click.FloatRange(least, most), callback=_finite, **settings)
 
 
+defaults = click.option(
+    "--default",
+    "defaults",
+    metavar="FIELD=VALUE",
+    multiple=True,
+    callback=_read_defaults,
+    help="Fill a field that is empty or absent, as in country=DE. Repeatable.",
+)
+
+
 def files(*, required: bool = True) -> Callable[[Command], Command]:
     return _together(
         click.argument(
@@ -80,14 +90,7 @@ def files(*, required: bool = True) -> Callable[[Command], Command]:
             type=click.Path(allow_dash=True, readable=False),
         ),
         click.option("--mapping", metavar="NAME|PATH", help="A built-in format or a mapping file. Default: detected."),
-        click.option(
-            "--default",
-            "defaults",
-            metavar="FIELD=VALUE",
-            multiple=True,
-            callback=_read_defaults,
-            help="Fill a field that is empty or absent, as in country=DE. Repeatable.",
-        ),
+        defaults,
         click.option(
             "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read a date such as 03/04/2026."
         ),
@@ -148,6 +151,10 @@ allow_email = click.option(
     is_flag=True,
     help="Carry tax, discounts, add-ons and endings, which makes UniBee e-mail those customers.",
 )
+later_exports = _together(
+    click.option("--allow-revert", is_flag=True, help="Follow a change that takes back an earlier update."),
+    click.option("--expect-stopped", is_flag=True, help="You have stopped the imported rows at the source by hand."),
+)
 choices = _together(
     allow_email,
     click.option("--accept-tax-change", is_flag=True, help="Import rows that UniBee will tax at another rate."),
@@ -195,7 +202,9 @@ def choices_from(options: Options) -> Choices:
         "products",
         "excluded_products",
     )
-    return Choices(customer_details=not options["no_customer_details"], **{name: options[name] for name in names})
+    chosen = {name: options[name] for name in names}
+    chosen |= {name: options[name] for name in ("allow_revert", "expect_stopped") if name in options}
+    return Choices(customer_details=not options["no_customer_details"], **chosen)
 
 
 def edition_from(options: Options) -> Edition | None:

@@ -28,7 +28,6 @@ _MEANINGS = {
     "duplicate": "in UniBee more than once",
     "extra": "in UniBee, and not sent by this ledger",
 }
-_STOP = "Before the first renewal, run `migrate stripe stop`, or end them at the source with their period."
 _COLOURS = {"clean": "green", "problems": "red"}
 
 
@@ -113,7 +112,7 @@ def _show_warnings(screen: Screen, groups: list[DifferenceGroup], width: int) ->
     if groups:
         screen.heading("Expected until the source is stopped")
     for group in groups:
-        screen.say(f"{group.kind}: {group.kind.summary}. {_STOP}", lead=f"{group.size:>{width},} ")
+        screen.say(f"{group.kind}: {group.kind.summary}. {group.fix}", lead=f"{group.size:>{width},} ")
 
 
 def _show_differences(screen: Screen, groups: list[DifferenceGroup], width: int) -> None:
@@ -121,7 +120,7 @@ def _show_differences(screen: Screen, groups: list[DifferenceGroup], width: int)
         screen.heading("Needs attention")
     indent = " " * (width + 3)
     for group in groups:
-        screen.say(f"{group.kind}: {group.kind.summary}. {group.kind.next_step}", lead=f"{group.size:>{width},} ")
+        screen.say(f"{group.kind}: {group.kind.summary}. {group.fix}", lead=f"{group.size:>{width},} ")
         for finding, difference in group.members[:_MOST_EXAMPLES]:
             text = f"{finding.id}{f', due {finding.due:%Y-%m-%d}' if finding.due else ''}: {difference}"
             screen.say(text[:_LONGEST_EXAMPLE], lead=indent, dim=True)

@@ -25,6 +25,7 @@ plan_option = click.option("--html", metavar="PATH", help="With --dry-run, write
 @plan_option
 @options.as_json
 @options.choices
+@options.later_exports
 @options.files()
 @options.target
 @options.settle

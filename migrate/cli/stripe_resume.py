@@ -10,6 +10,7 @@ from migrate.cli.screen import Screen, plural
 from migrate.cli.terminal import TerminalProgress, ask
 from migrate.cutover.stop_resume import Cutover
 from migrate.ledger.ledger import Ledger
+from migrate.model.reasons import Code
 from migrate.reports.command_result import CommandResult
 
 _MEANINGS = {"resumed": "renew at Stripe again", "ready": "to be resumed", "unchanged": "were not stopped"}
@@ -27,22 +28,22 @@ _BOTH = "Once resumed, both Stripe and UniBee will bill them, until you run `mig
 def command(**given: Any) -> None:
     """Let Stripe renew again what `migrate stripe stop` stopped, and nothing else. It does not need UniBee.
 
+    It leaves UniBee as it is, so both will then bill. For a rollback use `migrate undo`, which does both halves.
+
     \b
     Example:
-      migrate stripe resume
-      migrate undo
+      migrate stripe resume --only sub_123
     """
-    account, confirm = command_output.connect_stripe(given), partial(_confirm, yes=given["yes"])
+    stripe, confirm = command_output.connect_stripe(given), partial(_confirm, yes=given["yes"])
     with Ledger(given["ledger"], write=not given["dry_run"]) as ledger:
-        cutover = Cutover(account, ledger, given["dry_run"], TerminalProgress(), confirm)
+        cutover = Cutover(stripe, ledger, given["dry_run"], TerminalProgress(), confirm)
         done = cutover.resume(given["only"])
-    closing = _BOTH if done.counts["ready"] else "Next: `migrate undo`." if done.counts["resumed"] else ""
+    closing = _BOTH if done.warned_of(Code.BOTH_WILL_BILL) else ""
     command_output.conclude(
         done, given, _MEANINGS, nothing="This ledger has stopped nothing at Stripe.", closing=closing
     )
 
 
 def _confirm(plan: CommandResult, count: int, *, yes: bool) -> None:
-
     Screen(err=True).say(_BOTH, fg="yellow")
     ask(f"This lets Stripe renew {plural(count, 'subscription')} again.", yes=yes)

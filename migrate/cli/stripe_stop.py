@@ -15,6 +15,7 @@ from migrate.model.errors import InputError
 from migrate.reconcile import reconcile
 from migrate.reports.command_result import CommandResult
 from migrate.sandbox import Sandbox
+from migrate.sources.tables.mapping_loader import checked_defaults
 from migrate.stripe.connection import StripeConnection
 
 _MEANINGS = {
@@ -35,6 +36,7 @@ _NEXT = "Next: `migrate stripe export fresh.jsonl`, then `migrate reconcile fres
 @options.yes
 @options.only
 @options.as_json
+@options.defaults
 @options.stripe_rate
 @options.stripe_account
 @options.target
@@ -42,38 +44,39 @@ _NEXT = "Next: `migrate stripe export fresh.jsonl`, then `migrate reconcile fres
 def command(**given: Any) -> None:
     """Reconcile, then set each match to end at Stripe with its current period. Nothing is refunded or prorated.
 
-    The key comes from STRIPE_API_KEY, and is not stored. Running it again is safe, and `migrate stripe resume` reverses
-    it until the period ends.
+    It reads each subscription from Stripe first, and holds one whose terms are not those that were imported. Repeat any
+    --default for tax or the gateway that the import had. The key comes from STRIPE_API_KEY, and is not stored. Running
+    it again is safe, and `migrate undo` reverses it until UniBee charges.
 
     \b
     Examples:
       migrate stripe stop --dry-run
       migrate stripe stop
     """
-
-    account, progress, dry_run = command_output.connect_stripe(given), TerminalProgress(), given["dry_run"]
-    _refuse_after_a_rehearsal(account)
+    stripe, progress, dry_run = command_output.connect_stripe(given), TerminalProgress(), given["dry_run"]
+    _refuse_after_a_rehearsal(stripe)
     with Ledger(given["ledger"], write=not dry_run) as ledger:
         with options.connect(given) as unibee:
             objections = reconcile(unibee, ledger, only=given["only"], progress=progress).objections
         confirm = partial(_confirm, unibee_url=unibee.merchant.url, yes=given["yes"])
-        done = Cutover(account, ledger, dry_run, progress, confirm).stop(objections, given["only"])
+        done = Cutover(stripe, ledger, dry_run, progress, confirm, checked_defaults(given["defaults"])).stop(
+            objections, given["only"]
+        )
     closing = _WEBHOOKS if done.counts["ready"] else _NEXT if done.counts["stopped"] else ""
     command_output.conclude(
         done, given, _MEANINGS, nothing="Nothing has been imported, so there is nothing to stop.", closing=closing
     )
 
 
-def _refuse_after_a_rehearsal(account: StripeConnection) -> None:
+def _refuse_after_a_rehearsal(stripe: StripeConnection) -> None:
     """A real export that was rehearsed on the sandbox reconciles as a match, and the sandbox bills nobody."""
-    if os.environ.get("UNIBEE_API_KEY", "").strip() == Sandbox.key and account.is_live:
+    if os.environ.get("UNIBEE_API_KEY", "").strip() == Sandbox.key and stripe.is_live:
         raise InputError(
             "This UniBee is the sandbox, which bills nobody, so live Stripe subscriptions are not stopped."
         )
 
 
 def _confirm(plan: CommandResult, count: int, *, unibee_url: str, yes: bool) -> None:
-
     screen = Screen(err=True)
     if not yes:
         command_output.show(screen, plan, _MEANINGS)

@@ -1,5 +1,6 @@
-"""`migrate undo`: cancel in UniBee what this ledger created."""
+"""`migrate undo`: give subscriptions back to their source."""
 
+import os
 from contextlib import nullcontext
 from functools import partial
 from typing import Any
@@ -10,7 +11,9 @@ from migrate.cli import command_output, options
 from migrate.cli.screen import Screen, plural
 from migrate.cli.terminal import TerminalProgress, ask
 from migrate.cutover.rollback import Undo
+from migrate.cutover.stop_resume import Cutover
 from migrate.ledger.ledger import Ledger
+from migrate.model.decisions import Stage
 from migrate.model.reasons import Code
 from migrate.reports.command_result import CommandResult
 from migrate.sources import open_export
@@ -31,27 +34,34 @@ _UNSEEN = "No export was given. If the source was stopped by hand, nobody will b
 @options.only
 @options.as_json
 @options.files(required=False)
+@options.stripe_rate
+@options.stripe_account
 @options.target
 @options.settle
 @options.ledger
 def command(**given: Any) -> None:
-    """Cancel in UniBee, without e-mail, what this ledger created and UniBee has not billed, and take back its credit.
+    """Roll back what this ledger created and UniBee has not charged: resume it at Stripe, then cancel it in UniBee.
 
-    It refuses where nobody would bill afterwards. With FILE..., a fresh export, it checks that the source renews each
-    one. Customers, plans and discount codes stay.
+    It changes nothing for a subscription that cannot go back, or that nobody would bill afterwards. With STRIPE_API_KEY
+    set it asks Stripe about that; for other billers give FILE..., a fresh export. No e-mail is sent, and carried credit
+    is taken back. Customers, plans and discount codes stay.
 
     \b
     Examples:
       migrate undo --dry-run
       migrate undo --only sub_123
     """
-    confirm = partial(_confirm, yes=given["yes"], with_export=bool(given["files"]))
     with (
         Ledger(given["ledger"], write=not given["dry_run"]) as ledger,
         open_export(given["files"], options.read_options(given)) if given["files"] else nullcontext() as export,
         options.connect(given) as unibee,
     ):
-        undo = Undo(unibee, ledger, given["dry_run"], given["settle"], TerminalProgress(), confirm)
+        billers = {bool(entry.stripe_id) for entry in ledger.entries() if entry.stage != Stage.UNSENT}
+        asks_stripe = True in billers and bool(os.environ.get("STRIPE_API_KEY"))
+        cutover = Cutover(command_output.connect_stripe(given), ledger, given["dry_run"]) if asks_stripe else None
+        checked = bool(export) or (asks_stripe and False not in billers)
+        confirm = partial(_confirm, yes=given["yes"], source_checked=checked, resumes=asks_stripe)
+        undo = Undo(unibee, ledger, given["dry_run"], given["settle"], TerminalProgress(), confirm, cutover)
         done = undo.run(export, given["only"])
     closing = "They bill at the source again. `migrate run` migrates them anew." if done.counts["undone"] else ""
     closing = _locked(done) if done.dry_run else closing
@@ -61,18 +71,17 @@ def command(**given: Any) -> None:
 
 
 def _locked(plan: CommandResult) -> str:
-
     ids = plan.warned_of(Code.CANNOT_RETURN)
     rest = f" and {len(ids) - _MOST_LISTED:,} more (--dry-run --json lists all)" if len(ids) > _MOST_LISTED else ""
     return f"If migrated again, these get new ids in UniBee: {', '.join(ids[:_MOST_LISTED])}{rest}." if ids else ""
 
 
-def _confirm(plan: CommandResult, count: int, *, yes: bool, with_export: bool) -> None:
-
+def _confirm(plan: CommandResult, count: int, *, yes: bool, source_checked: bool, resumes: bool) -> None:
     screen = Screen(err=True)
     if not yes:
         command_output.show(screen, plan, _MEANINGS)
         screen.say()
-    for warning in filter(None, (_locked(plan), "" if with_export else _UNSEEN)):
+    for warning in filter(None, (_locked(plan), "" if source_checked else _UNSEEN)):
         screen.say(warning, fg="yellow")
-    ask(f"This cancels {plural(count, 'subscription')} in UniBee now, without e-mail.", yes=yes)
+    first = " Any that were stopped at Stripe are resumed there first." * resumes
+    ask(f"This cancels {plural(count, 'subscription')} in UniBee now, without e-mail.{first}", yes=yes)

@@ -1,24 +1,28 @@
-"""Takes back what a ledger created in UniBee, wherever the source will go on billing it."""
+"""Rolls subscriptions back to their source: resumes any that are stopped at Stripe, then cancels them in UniBee.
 
-from collections.abc import Callable, Collection, Generator, Mapping
+Both sides are checked before either is changed, so a subscription that cannot go back is left exactly as it is.
+"""
+
+from collections.abc import Callable, Collection, Generator
 from dataclasses import dataclass, field
 from itertools import islice
 
+from migrate.cutover import rollback_checks as checks
+from migrate.cutover.stop_resume import Cutover, FreshRead, refused
 from migrate.importer import subscription_importer
 from migrate.importer.write_journal import WriteJournal
-from migrate.ledger.entries import RESUME_STEP, AttemptResult, Entry
+from migrate.ledger.entries import RESUME_STEP, STOP_STEP, AttemptResult, Entry
 from migrate.ledger.ledger import Ledger
 from migrate.model import dates
-from migrate.model.decisions import Outcome, Stage
-from migrate.model.identity import fold
+from migrate.model.decisions import NEEDS_ATTENTION, Outcome, Stage
 from migrate.model.import_spec import Step
 from migrate.model.money import percent
 from migrate.model.reasons import Code
-from migrate.model.records import Reason, Status
+from migrate.model.records import Reason
 from migrate.model.unibee_state import CustomerState, RemoteSubscription
 from migrate.reports.command_result import UNCHANGED, CommandResult, RowResult, held
 from migrate.sources.protocol import SubscriptionSource
-from migrate.steps import mismatch
+from migrate.stripe.connection import StripeRefused
 from migrate.system.progress import Progress
 from migrate.unibee import writes
 from migrate.unibee.client import UniBee
@@ -43,17 +47,19 @@ class Undo:
     dry_run: bool = False
     settle_s: float = 30
     progress: Progress = field(default_factory=Progress)
-    # Sees what will be undone and how many that is, and raises to call it off.
+    # Is given the plan and the number of subscriptions to undo, and raises to call the command off.
     confirm: Callable[[CommandResult, int], None] = lambda result, count: None
+    cutover: Cutover | None = None  # with it, Stripe is asked about its own subscriptions, and resumed
 
     def __post_init__(self) -> None:
         self.ledger.check_target(self.unibee.merchant.url, self.unibee.merchant.id)
         self._charges_ahead = self.unibee.catalogue().charges_ahead
 
     def run(self, source: SubscriptionSource | None = None, only: Collection[str] = ()) -> CommandResult:
-        """`source` is a fresh export, which must then show each subscription renewing."""
+        """`source` is a fresh export, which must then show each subscription renewing unless Stripe is asked."""
         result = CommandResult(dry_run=self.dry_run)
-        accounts = self._plan(result, _renewing_in(source) if source else None, only)
+        renewing = checks.renewing_in(source) if source else None
+        accounts = self._plan(result, renewing, only)
         count = sum(map(len, accounts.values()))
         if self.dry_run or not count:
             return result
@@ -63,21 +69,21 @@ class Undo:
 
             def job(ids: list[str]) -> Job:
                 for entry in self.ledger.named(ids):
-                    result.note(entry.id, (yield from self._undo(entry)))
+                    result.note(entry.id, (yield from self.undo_row(entry, renewing)))
                     advance(1)
 
             self.unibee.pool.run(map(job, accounts.values()), self.progress.stop)
         return result
 
     def _plan(
-        self, result: CommandResult, renewing: Mapping[str, bool] | None, only: Collection[str]
+        self, result: CommandResult, renewing: checks.Renewing | None, only: Collection[str]
     ) -> dict[str, list[str]]:
         """The ids to undo, by customer."""
         accounts: dict[str, list[str]] = {}
         entries = iter(self.ledger.named(only)) if only else filter(_was_sent, self.ledger.entries())
         with self.progress.phase("Checking") as advance:
             while batch := list(islice(entries, _BATCH)):
-                row_results = self.unibee.pool.map(lambda entry: self._predict(entry, renewing), batch)
+                row_results = self.unibee.pool.map(lambda entry: self._check(entry, renewing)[0], batch)
                 for entry, row_result in zip(batch, row_results, strict=True):
                     result.note(entry.id, row_result)
                     if row_result.outcome == Outcome.READY:
@@ -85,57 +91,77 @@ class Undo:
                 advance(len(batch))
         return accounts
 
-    def _predict(self, entry: Entry, renewing: Mapping[str, bool] | None) -> RowResult:
+    def undo_row(
+        self, entry: Entry, renewing: checks.Renewing | None = None, *, source_may_end: bool = False
+    ) -> Generator[float, None, RowResult]:
+        """Roll one subscription back, yielding the seconds to wait in between. A rerun finishes one that is cut short.
+
+        `source_may_end` also lets through a subscription that its customer has cancelled at Stripe.
+        """
+        try:
+            plan, fresh = self._check(entry, renewing, source_may_end)
+        except CallError as error:
+            return RowResult(Outcome.FAILED, (Code.UNDO_CUT_SHORT.because(f"nothing was changed: {error}"),))
+        if plan.outcome != Outcome.READY:
+            return plan
+        if not (self.cutover and fresh and fresh.needs_resume):
+            return (yield from self._cancel(entry))
+        if (resumed := self.cutover.resume_row(entry, fresh)).outcome in NEEDS_ATTENTION:
+            state = "it may renew at Stripe again, and is still live in UniBee"
+            return resumed._replace(warnings=(Code.BOTH_WILL_BILL.because(state),))
+        result = yield from self._cancel(entry)
+        if result.outcome == UNDONE or (result.outcome != Outcome.UNFINISHED and self.cutover.stop_again(entry)):
+            return result
+        return result._replace(warnings=(Code.BOTH_WILL_BILL.because("it is resumed at Stripe, and live in UniBee"),))
+
+    def _check(
+        self, entry: Entry, renewing: checks.Renewing | None, source_may_end: bool = False
+    ) -> tuple[RowResult, FreshRead | None]:
+        """What an undo would do, and the subscription as Stripe shows it, if Stripe was asked."""
         if entry.stage not in (Stage.BEGUN, Stage.DONE) or entry.spec is None:
-            return UNCHANGED
+            return UNCHANGED, None
         if Step.HISTORY in entry.spec.terms.steps:
-            return RowResult(Outcome.SKIPPED, (Code.ENDS_ANYWAY.because("it is only history, which UniBee keeps"),))
-        if not entry.created:
-            return held(Code.NOT_CREATED_HERE, "it was in UniBee already, and a run adopted it")
+            history = Code.ENDS_ANYWAY.because("it is only history, which UniBee keeps")
+            return RowResult(Outcome.SKIPPED, (history,)), None
+        if not (entry.created or source_may_end or self._was_stopped(entry)):
+            return held(Code.NOT_CREATED_HERE, "it was in UniBee already, and a run adopted it"), None
         customer_state = self._look(entry)
-        only_credit_is_left = not _live(entry, customer_state) and self._was_begun(entry)
-        refusal = None if only_credit_is_left else self._if_source_ends(entry, renewing)
-        return (
-            refusal
-            or self._if_unibee_differs(entry, customer_state)
-            or RowResult(Outcome.READY, (), _remains(entry, customer_state))
-        )
+        ready = RowResult(Outcome.READY, (), _remains(entry, customer_state))
+        if not _live(entry, customer_state) and self._was_begun(entry):
+            return ready, None  # only its credit is left to take back
+        try:
+            fresh = self.cutover.read(entry) if self.cutover else None
+        except StripeRefused as refusal:
+            return refused(refusal), None
+        if fresh:
+            at_source = checks.why_stripe_will_not_bill(entry, fresh, may_end=source_may_end)
+        else:
+            at_source = checks.why_source_may_not_bill(entry, renewing)
+        return self._why_unibee_keeps_it(entry, customer_state) or at_source or ready, fresh
 
-    def _if_source_ends(self, entry: Entry, renewing: Mapping[str, bool] | None) -> RowResult | None:
-        assert entry.subscription and entry.spec
-        if entry.stop:
-            return held(Code.STOPPED_AT_STRIPE, "it is stopped at Stripe, so nobody would bill it")
-        if entry.spec.terms.ends:
-            return held(Code.ENDS_AT_SOURCE, "it was imported as ending with its period")
-        if renewing is not None:
-            if fold(entry.id) not in renewing:
-                return held(Code.ENDS_AT_SOURCE, "the export does not have it")
-            return None if renewing[fold(entry.id)] else held(Code.ENDS_AT_SOURCE, "in the export it does not renew")
-        if entry.subscription.stopped_by_us and not any(
-            attempt.step == RESUME_STEP for attempt in self.ledger.attempts(entry.id)
-        ):
-            return held(Code.ENDS_AT_SOURCE, "it was already stopped at Stripe when it was imported")
-        changed = next((reason for reason in entry.reasons if reason.code == Code.CHANGED_AT_SOURCE), None)
-        return changed and held(Code.ENDS_AT_SOURCE, f"a later run found that {changed.message}")
-
-    def _if_unibee_differs(self, entry: Entry, customer_state: CustomerState) -> RowResult | None:
+    def _why_unibee_keeps_it(self, entry: Entry, customer_state: CustomerState) -> RowResult | None:
         assert entry.spec
-        specs = [entry.spec, *([entry.earlier.spec] if entry.earlier else [])]
         live, known = _live(entry, customer_state), customer_state.find(entry.id)
-        if not live and entry.stage == Stage.DONE and not self._was_begun(entry):
+        if not live and entry.stage == Stage.DONE and not entry.spec.terms.ends and not self._was_begun(entry):
             return held(Code.CHANGED_IN_UNIBEE, f"it is {known.status if known else 'gone'} in UniBee already")
         for remote in live:
-            in_period = any(dates.same_minute(remote.period_end, spec.renews_at) for spec in specs)
-            if not in_period and remote.period_start >= entry.spec.renews_at:
-                return held(Code.ALREADY_BILLED, f"UniBee has renewed it until {dates.show(remote.period_end)}")
-            if remote.open_invoice:
-                return held(Code.ALREADY_BILLED, f"UniBee has invoiced its renewal of {dates.show(remote.period_end)}")
-            if self.unibee.now() >= remote.period_end - self._charges_ahead:
-                return held(Code.ALREADY_BILLED, f"UniBee is charging its renewal of {dates.show(remote.period_end)}")
-            # An unfinished one may be unfinished just because it does not read back as it was sent.
-            if (entry.stage == Stage.DONE or not in_period) and (change := mismatch(entry.spec, remote)):
-                return held(Code.CHANGED_IN_UNIBEE, f"in UniBee {change}")
+            charging_from = remote.period_end - self._charges_ahead
+            if refusal := checks.why_unibee_keeps_it(entry, remote, charging_from, self.unibee.now()):
+                return refusal
+            # Cancelling voids an invoice that UniBee has issued ahead, but the customer may have paid it early.
+            if remote.open_invoice and self._is_paid(remote, customer_state):
+                return held(Code.ALREADY_BILLED, f"its renewal of {dates.show(remote.period_end)} is paid in UniBee")
         return None
+
+    def _is_paid(self, remote: RemoteSubscription, customer_state: CustomerState) -> bool:
+        assert customer_state.customer
+        rows = self.unibee.rows_of(customer_state.customer)
+        return any(row.id == remote.id and invoice and invoice.status == "paid" for row, _, invoice in rows)
+
+    def _was_stopped(self, entry: Entry) -> bool:
+        """A stop at Stripe shows that a migration put it in UniBee, even if this ledger only adopted it."""
+        steps = {attempt.step for attempt in self.ledger.attempts(entry.id)}
+        return bool(entry.stop or steps & {STOP_STEP, RESUME_STEP})
 
     def _was_begun(self, entry: Entry) -> bool:
         """A cancellation of ours may have reached UniBee since the last import."""
@@ -147,8 +173,8 @@ class Undo:
         customer = self.unibee.find_customer(entry.subscription.customer)
         return self.unibee.customer_state(customer, with_credit=bool(entry.spec.terms.credits))
 
-    def _undo(self, entry: Entry) -> Generator[float, None, RowResult]:
-        """Looks, makes the one write that is still needed, and looks again. Yields the seconds to wait."""
+    def _cancel(self, entry: Entry) -> Generator[float, None, RowResult]:
+        """Read UniBee, make the one write that is still needed, and read again, until none is."""
         journal = WriteJournal(self.unibee, self.ledger, entry.id, self.settle_s)
         journal.recall()
         tries, trouble = 0, "UniBee accepts the call, and it does not take effect"
@@ -161,7 +187,7 @@ class Undo:
                 if wait := journal.wait_needed((*needed, *_LATE)):
                     yield min(wait, subscription_importer.POLL_S)
                     continue
-                if refusal := self._if_unibee_differs(entry, customer_state):
+                if refusal := self._why_unibee_keeps_it(entry, customer_state):
                     return refusal
                 if not needed:
                     return self._finish(entry, customer_state)
@@ -192,7 +218,9 @@ class Undo:
 
     def _finish(self, entry: Entry, customer_state: CustomerState) -> RowResult:
         reason = Code.UNDONE.because(f"it was cancelled in UniBee on {dates.show(self.unibee.now())}")
-        self.ledger.settle(entry.id, Outcome.HELD, Stage.UNDONE, (reason,))
+        with self.ledger.transaction():
+            self.ledger.settle(entry.id, Outcome.HELD, Stage.UNDONE, (reason,))
+            self.ledger.mark_stop(entry.id, None)
         return RowResult(UNDONE, (), _remains(entry, customer_state))
 
 
@@ -213,11 +241,3 @@ def _remains(entry: Entry, customer_state: CustomerState) -> tuple[Reason, ...]:
     locked = Code.CANNOT_RETURN.because("tax or a discount was carried")
     taxed = Code.TAX_STAYS.because(f"{customer_state.customer.email} keeps {percent(rate)}")
     return (locked, taxed) if rate and customer_state.customer.tax_rate == rate else (locked,)
-
-
-def _renewing_in(source: SubscriptionSource) -> dict[str, bool]:
-    return {
-        fold(sub.id): not sub.will_not_renew and sub.status not in (Status.PAUSED, Status.UNKNOWN)
-        for account in source.accounts()
-        for sub in account.subscriptions
-    }

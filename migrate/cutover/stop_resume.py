@@ -1,22 +1,29 @@
-"""Stops Stripe from renewing what UniBee now bills, and takes that back."""
+"""Stops Stripe from renewing the subscriptions that UniBee now bills, and resumes them."""
 
-import time
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
-from datetime import datetime
-from functools import partial
+from time import monotonic
 from typing import NamedTuple, TypeVar
 
-from migrate.ledger.entries import RESUME_STEP, STOP_STEP, AttemptResult, Entry, Stop
+from migrate.ledger.entries import RESUME_STEP, STOP_DONE, STOP_STEP, AttemptResult, Entry, Stop
 from migrate.ledger.ledger import Ledger
 from migrate.model import dates
+from migrate.model.changes import PERIOD_END, Change, blocking, described
 from migrate.model.decisions import Outcome, Stage
 from migrate.model.errors import TargetError
+from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
+from migrate.model.records import OVER, SourceRow, Subscription
+from migrate.precheck.source_changes import ends_with_period, next_renewal, source_changes
 from migrate.reports.command_result import READY, UNCHANGED, CommandResult, RowResult, held
-from migrate.stripe.connection import ENDED, StripeConnection, StripeRefused
-from migrate.stripe.writer import StripeState, StripeWriter
+from migrate.sources import json_formats
+from migrate.sources.stripe import stripe_subscription
+from migrate.stripe.connection import Json, StripeConnection, StripeRefused
+from migrate.stripe.previews import InvoicePreviewer
+from migrate.stripe.reader import StripeReader
+from migrate.stripe.released_schedules import marked_schedule_id
+from migrate.stripe.writer import StripeWriter
 from migrate.system.progress import Progress
 from migrate.unibee.job_pool import Job, JobPool
 from migrate.unibee.throttle import Throttle
@@ -25,199 +32,265 @@ T = TypeVar("T")
 
 STOPPED, RESUMED = RowResult("stopped"), RowResult("resumed")
 _ROUTE = "POST /v1/subscriptions"
-_RENEWING = ("active", "trialing")
 
 
-class _Row(NamedTuple):
+class FreshRead(NamedTuple):
+    """One subscription as Stripe has just shown it."""
+
+    raw: Json
+    record: Subscription
+
+    @property
+    def needs_resume(self) -> bool:
+        """Whether any part of our stop is in force. A stop that was cut short may only have released the schedule."""
+        return self.record.stopped_by_us or bool(marked_schedule_id(self.raw) and not self.record.will_not_renew)
+
+
+class _Task(NamedTuple):
+    order: tuple[bool, float]
     id: str
-    stripe_id: str
-    renews_at: datetime
-    mark: Stop | None
     objection: str = ""
-
-
-def stripe_id_of(entry: Entry) -> str:
-    """Without the id prefix, which the customer's id has too. Empty if it is not one of Stripe's ids."""
-    prefix, found, rest = entry.id.rpartition("sub_")
-    customer = entry.subscription.customer.id if entry.subscription else ""
-    return found + rest if found and (not customer or customer.startswith(prefix)) else ""
 
 
 @dataclass
 class Cutover:
-    """The ledger must be open for writing, except in a dry run."""
+    """The ledger must be open for writing, except in a dry run. The methods for one row can be called from threads."""
 
     stripe: StripeConnection
     ledger: Ledger
     dry_run: bool = False
     progress: Progress = field(default_factory=Progress)
-    # Sees how things stand and how many subscriptions may change, and raises to call it off.
+    # Is given the plan and the number of subscriptions that may change, and raises to call the command off.
     confirm: Callable[[CommandResult, int], None] = lambda result, count: None
+    defaults: Mapping[str, str] = field(default_factory=dict)  # as given to the run that imported the rows
 
     def __post_init__(self) -> None:
-        self._throttle, self.account = Throttle(self.stripe.rate or 1000), StripeWriter(self.stripe)
+        self._reader, self._writer = StripeReader(self.stripe), StripeWriter(self.stripe)
+        self._previewer = InvoicePreviewer(self.stripe)
+
+    # Whole commands
 
     def stop(self, objections: Mapping[str, str], only: Collection[str] = ()) -> CommandResult:
-        """`objections` comes from a reconciliation just made: by id, what differs, or nothing for a match."""
-        result, rows = CommandResult(dry_run=self.dry_run), []
+        """`objections` comes from a reconciliation just made: by id, what differs in UniBee, or nothing for a match."""
+        result, tasks = CommandResult(dry_run=self.dry_run), []
         for entry in self.ledger.named(only) if only else self.ledger.entries():
             if entry.spec and entry.stage in (Stage.BEGUN, Stage.DONE):
                 objection = objections.get(entry.id, "it was not reconciled")
-                row = _Row(entry.id, stripe_id_of(entry), entry.spec.renews_at, entry.stop, objection)
-                row_result = _without_stripe(row, renews=bool(entry.spec.terms.totals))
-                result.note(entry.id, row_result or (UNCHANGED if entry.stop == Stop.STOPPED else READY))
-                rows += [] if row_result else [row]
+                done = entry.stop in STOP_DONE or not entry.spec.terms.totals
+                settled = _settled_without_stripe(entry, objection)
+                result.note(entry.id, settled or (_nothing_to_stop(entry) if done else READY))
+                if not settled:
+                    tasks.append(_Task((done, entry.spec.renews_at.timestamp()), entry.id, objection))
             elif only:
                 result.note(entry.id, held(Code.NOT_A_MATCH, "it is not in UniBee, so Stripe must go on billing it"))
-        rows.sort(key=lambda row: (row.mark == Stop.STOPPED, row.renews_at))
-        return self._work(result, "stop", rows, self._stop)
+        return self._run(result, "stop", tasks, self.stop_row)
 
     def resume(self, only: Collection[str] = ()) -> CommandResult:
-        result, rows = CommandResult(dry_run=self.dry_run), []
+        result, tasks = CommandResult(dry_run=self.dry_run), []
         for entry in self.ledger.named(only) if only else self.ledger.entries():
-            if entry.stop and entry.spec:
-                rows.append(_Row(entry.id, stripe_id_of(entry), entry.spec.renews_at, entry.stop))
-            if entry.stop or only:
-                result.note(entry.id, READY if entry.stop else UNCHANGED)
-        return self._work(result, "resume", sorted(rows, key=lambda row: row.renews_at), self._resume)
+            stopped = entry.stop or (entry.subscription and entry.subscription.stopped_by_us and not entry.spec)
+            if stopped and entry.stripe_id:
+                tasks.append(_Task((False, entry.spec.renews_at.timestamp() if entry.spec else 0), entry.id))
+                result.note(entry.id, READY)
+            elif only:
+                result.note(entry.id, UNCHANGED)
+        return self._run(result, "resume", tasks, lambda entry, fresh, _: self._resume_alone(entry, fresh))
 
-    def _work(
-        self, result: CommandResult, verb: str, rows: list[_Row], act: Callable[[_Row, StripeState], RowResult]
+    def _run(
+        self, result: CommandResult, verb: str, tasks: list[_Task], act: Callable[[Entry, FreshRead, str], RowResult]
     ) -> CommandResult:
-        if not rows:
+        if not tasks:
             return result
         if not self.dry_run:
-            self.confirm(result, len(rows))
+            if count := result.counts[Outcome.READY] + result.counts[Outcome.UNCHANGED] * (verb == "stop"):
+                self.confirm(result, count)
             self.ledger.start_run(f"stripe {verb}")
         title = "Reading from Stripe" if self.dry_run else "Updating Stripe"
+        throttle = Throttle(self.stripe.rate or 1000)  # the connection paces the calls; this finds how many to overlap
         with (
             result.writing(self.progress),
-            self.progress.phase(title, len(rows), sending=not self.dry_run) as advance,
-            closing(JobPool(self._throttle)) as pool,
+            self.progress.phase(title, len(tasks), sending=not self.dry_run) as advance,
+            closing(JobPool(throttle)) as pool,
         ):
 
-            def job(row: _Row) -> Job:
-                result.note(row.id, self._look_and(act, row))
+            def job(task: _Task) -> Job:
+                (entry,), started = self.ledger.named([task.id]), monotonic()
+                result.note(entry.id, self._read_and(act, entry, task.objection))
+                throttle.answered(_ROUTE, monotonic() - started)
                 advance(1)
                 yield from ()
 
-            pool.run(map(job, rows), self.progress.stop)
+            pool.run(map(job, sorted(tasks)), self.progress.stop)
         return result
 
-    def _look_and(self, act: Callable[[_Row, StripeState], RowResult], row: _Row) -> RowResult:
+    def _read_and(self, act: Callable[[Entry, FreshRead, str], RowResult], entry: Entry, objection: str) -> RowResult:
         try:
-            state = self._paced(partial(self.account.look, row.stripe_id))
-            return act(row, state) if state else held(Code.NOT_AT_STRIPE, f"Stripe has no subscription {row.stripe_id}")
+            fresh = self.read(entry)
         except StripeRefused as refusal:
-            return RowResult(Outcome.FAILED, (Code.STRIPE_REFUSED.because(str(refusal)),))
+            return refused(refusal)
+        return act(entry, fresh, objection) if fresh else not_at_stripe(entry)
 
-    def _stop(self, row: _Row, state: StripeState) -> RowResult:
-        same_period = dates.same_minute(state.period_end, row.renews_at)
-        if same_period and (state.stopped_by_us or self._ended_by_hand(row, state)):
-            self._settle(row, Stop.STOPPED)
-            return (
-                held(Code.NOT_A_MATCH, f"it is stopped at Stripe, and {row.objection}") if row.objection else UNCHANGED
-            )
-        # The mark keeps `undo` away, so a finished stop loses it only where Stripe renews again.
-        if not (row.mark == Stop.STOPPED and state.will_not_renew):
-            self._settle(row, None)
-        if row.objection:
-            return held(Code.NOT_A_MATCH, row.objection)
-        if not same_period:
-            ends = f"{dates.show(state.period_end)} at Stripe, and was imported to end {dates.show(row.renews_at)}"
-            return held(Code.PERIOD_MOVED, f"its period ends {ends}")
-        if state.will_not_renew:
-            return held(
-                Code.CHANGED_AT_SOURCE, "someone else has cancelled it at Stripe, and UniBee will still bill it"
-            )
-        if state.status not in _RENEWING:
-            return held(Code.CHANGED_AT_SOURCE, f"it is {state.status} at Stripe")
-        if state.schedule_id:
-            message = f"schedule {state.schedule_id} manages it, so both systems will bill it"
-            if not self.dry_run:
-                self.ledger.conclude(self.ledger.intend(row.id, STOP_STEP, _ROUTE), AttemptResult.NOT_SENT, message)
-            return held(Code.ON_A_SCHEDULE, message)
-        if state.cancel_at:
-            return held(Code.CHANGED_AT_SOURCE, f"it is now set to end at Stripe on {dates.show(state.cancel_at)}")
+    def _resume_alone(self, entry: Entry, fresh: FreshRead) -> RowResult:
+        """Resuming without an undo leaves both systems billing, so each row says until when that can be put right."""
+        renews_at = entry.spec.renews_at if entry.spec else next_renewal(fresh.record)
+        in_unibee = entry.stage != Stage.UNDONE
+        if not (in_unibee and renews_at and fresh.needs_resume and fresh.record.status not in OVER):
+            return self.resume_row(entry, fresh)
+        last_moment = renews_at - dates.LEAST_LEAD
+        if self.stripe.now() >= last_moment:
+            return held(Code.ALREADY_BILLED, f"UniBee is about to charge its renewal of {dates.show(renews_at)}")
+        outcome = self.resume_row(entry, fresh)
+        warning = Code.BOTH_WILL_BILL.because(f"unless it is cancelled in UniBee before {dates.show(last_moment)}")
+        return outcome if outcome.reasons else outcome._replace(warnings=(warning,))
+
+    # One row
+
+    def read(self, entry: Entry) -> FreshRead | None:
+        """None if Stripe does not have it."""
+        raw = self._reader.subscription(entry.stripe_id) if entry.stripe_id else None
+        if raw and (raw.get("automatic_tax") or {}).get("enabled"):
+            raw = self._previewer.with_preview(raw)  # nothing else shows the tax that Stripe would charge
+        return self.fresh(entry, raw) if raw else None
+
+    def fresh(self, entry: Entry, raw: Json) -> FreshRead:
+        """Make the record that an export of `raw` would give, with the id prefix under which it was imported."""
+        text, prefix = json_formats.as_text(raw), entry.id.removesuffix(entry.stripe_id)
+        row = SourceRow("Stripe", 1, (), [text])
+        sub = stripe_subscription.subscription(json_formats.from_text(text), None, entry.position, row, self.defaults)
+        return FreshRead(raw, sub._replace(id=entry.id, customer=sub.customer._replace(id=prefix + sub.customer.id)))
+
+    def stop_row(self, entry: Entry, fresh: FreshRead, objection: str = "") -> RowResult:
+        """Stop it only if Stripe shows the terms that UniBee has. `objection` is how UniBee differs from the ledger."""
+        entry = self._record_stop_state(entry, fresh)
+        assert entry.spec
+        already = "it is stopped at Stripe, and " * (entry.stop in STOP_DONE and not fresh.record.cancelled_after_stop)
+        if changes := self._changes(entry, fresh):
+            moved = any(change.field == PERIOD_END for change in changes)
+            code = Code.PERIOD_MOVED if moved else Code.CHANGED_AT_SOURCE
+            return held(code, f"{already}Stripe shows {described(changes)}")
+        if objection:
+            return held(Code.NOT_A_MATCH, already + objection)
+        if entry.stop in STOP_DONE or not entry.spec.terms.totals:
+            return _nothing_to_stop(entry)
+        return READY if self.dry_run else self._write_stop(entry, fresh)
+
+    def resume_row(self, entry: Entry, fresh: FreshRead) -> RowResult:
+        entry = self._record_stop_state(entry, fresh)
+        if refusal := why_not_resumable(fresh):
+            return refusal
+        if not fresh.needs_resume:
+            return UNCHANGED
         if self.dry_run:
             return READY
-        after = self._change(row, STOP_STEP, partial(self.account.stop, row.stripe_id, state))
-        if not dates.same_minute(after.period_end, row.renews_at):
+        try:
+            self._write(entry, fresh, RESUME_STEP, lambda: self._writer.resume(fresh.raw))
+        except StripeRefused as refusal_by_stripe:
+            return refused(refusal_by_stripe)
+        return RESUMED
+
+    def stop_again(self, entry: Entry) -> bool:
+        """Put back a stop that was just resumed for a rollback that then failed. Returns whether it is stopped."""
+        fresh = self.read(entry)
+        return bool(fresh and self._write_stop(entry._replace(stop=None), fresh) == STOPPED)
+
+    def _changes(self, entry: Entry, fresh: FreshRead) -> tuple[Change, ...]:
+        assert entry.subscription and entry.spec
+        return blocking(source_changes(entry.subscription, entry.spec, fresh.record, stopped=entry.stop in STOP_DONE))
+
+    def _write_stop(self, entry: Entry, fresh: FreshRead) -> RowResult:
+        try:
+            period_end = self._write(entry, fresh, STOP_STEP, lambda: self._writer.stop(fresh.raw))
+        except StripeRefused as refusal:
+            return refused(refusal)
+        if not (fresh.record.period_end and dates.same_minute(period_end, fresh.record.period_end)):
             return held(Code.PERIOD_MOVED, "Stripe renewed it in the moment before it was stopped")
         return STOPPED
 
-    def _ended_by_hand(self, row: _Row, state: StripeState) -> bool:
-        """An earlier `stop` asked for its schedule to be ended with the period, and that has been done."""
-        if not (state.cancel_at and dates.same_minute(state.cancel_at, row.renews_at)):
-            return False
-        return any(
-            attempt.step == STOP_STEP and attempt.result == AttemptResult.NOT_SENT
-            for attempt in self.ledger.attempts(row.id)
-        )
+    # The ledger
 
-    def _resume(self, row: _Row, state: StripeState) -> RowResult:
-        if not state.will_not_renew:
-            self._settle(row, None)
-            return UNCHANGED
-        if state.status in ENDED:
-            return held(Code.CANNOT_RESUME, "it has already ended at Stripe")
-        if not state.stopped_by_us:
-            return held(Code.CANNOT_RESUME, "it was set to end at Stripe by hand, not by `stripe stop`")
-        self._settle(row, Stop.STOPPED)
-        if self.dry_run:
-            return READY
-        self._change(row, RESUME_STEP, partial(self.account.resume, row.stripe_id, state))
-        return RESUMED
-
-    def _change(self, row: _Row, step: str, call: Callable[[], StripeState]) -> StripeState:
-        """The mark is set before the call, so that no later run takes our own stop for a customer's cancellation."""
-        before, during, after = (
-            (None, Stop.STOPPING, Stop.STOPPED) if step == STOP_STEP else (Stop.STOPPED, Stop.RESUMING, None)
-        )
+    def _write(self, entry: Entry, fresh: FreshRead, step: str, call: Callable[[], T]) -> T:
+        """The ledger is marked before the call, so that no later run takes our stop for a customer's cancellation."""
+        during, after = (Stop.STOPPING, Stop.STOPPED) if step == STOP_STEP else (Stop.RESUMING, None)
         with self.ledger.transaction():
-            self.ledger.mark_stop(row.id, during)
-            attempt = self.ledger.intend(row.id, step, _ROUTE)
+            self.ledger.mark_stop(entry.id, during)
+            attempt = self.ledger.intend(entry.id, step, _ROUTE)
         try:
-            state = self._paced(call)
+            answer = call()
         except StripeRefused as refusal:
-            self._conclude(row, before, [attempt], AttemptResult.REFUSED, str(refusal))
+            # With a schedule, an earlier call may have gone through, which only the next read can tell.
+            unsure = fresh.raw["schedule"] or marked_schedule_id(fresh.raw)
+            self._conclude(entry, during if unsure else entry.stop, [attempt], AttemptResult.REFUSED, str(refusal))
             raise
         except TargetError as error:
             self.ledger.conclude(attempt, AttemptResult.LOST, str(error))
             raise
-        self._conclude(row, after, [attempt], AttemptResult.OK)
-        return state
+        self._conclude(entry, after, [attempt], AttemptResult.OK)
+        return answer
 
-    def _settle(self, row: _Row, mark: Stop | None) -> None:
-        """Makes the ledger say what Stripe shows."""
-        if row.mark != mark and not self.dry_run:
-            doubts = [each for each in self.ledger.attempts(row.id, in_doubt=True) if each.route == _ROUTE]
-            landed = (row.mark == Stop.STOPPING) == (mark == Stop.STOPPED)
-            self._conclude(
-                row, mark, (each.id for each in doubts), AttemptResult.LANDED if landed else AttemptResult.GIVEN_UP
-            )
+    def _record_stop_state(self, entry: Entry, fresh: FreshRead) -> Entry:
+        """Make the ledger say what Stripe shows, and return the entry as it then is."""
+        if fresh.record.stopped_by_us:
+            stop: Stop | None = Stop.STOPPED
+        elif fresh.needs_resume:
+            stop = Stop.STOPPING
+        else:  # a finished stop is forgotten only where Stripe renews again
+            stop = entry.stop if entry.stop in STOP_DONE and fresh.record.will_not_renew else None
+        if stop != entry.stop and not self.dry_run:
+            doubts = [each.id for each in self.ledger.attempts(entry.id, in_doubt=True) if each.route == _ROUTE]
+            landed = (entry.stop == Stop.STOPPING) == (stop == Stop.STOPPED)
+            self._conclude(entry, stop, doubts, AttemptResult.LANDED if landed else AttemptResult.GIVEN_UP)
+        return entry._replace(stop=stop)
 
     def _conclude(
-        self, row: _Row, mark: Stop | None, attempts: Iterable[int], result: AttemptResult, message: str | None = None
+        self,
+        entry: Entry,
+        stop: Stop | None,
+        attempts: Iterable[int],
+        result: AttemptResult,
+        message: str | None = None,
     ) -> None:
         with self.ledger.transaction():
-            self.ledger.mark_stop(row.id, mark)
+            self.ledger.mark_stop(entry.id, stop)
             for attempt in attempts:
                 self.ledger.conclude(attempt, result, message)
 
-    def _paced(self, call: Callable[[], T]) -> T:
-        started = time.monotonic()
-        answer = call()
-        self._throttle.answered(_ROUTE, time.monotonic() - started)
-        return answer
+
+def why_not_resumable(fresh: FreshRead) -> RowResult | None:
+    """None if Stripe renews it, or will once our stop is reversed."""
+    sub = fresh.record
+    if sub.cancelled_after_stop:
+        return held(Code.CANCELLED_AFTER_STOP, "the customer has cancelled it at Stripe since it was stopped")
+    if sub.status in OVER:
+        return held(Code.CANNOT_RESUME, "it has already ended at Stripe")
+    if sub.will_not_renew and not sub.stopped_by_us:
+        when = "with its period" if ends_with_period(sub) else "early"
+        return held(Code.CANNOT_RESUME, f"it is set to end {when} at Stripe, and not by `stripe stop`")
+    return None
 
 
-def _without_stripe(row: _Row, *, renews: bool) -> RowResult | None:
-    """What can be told without asking Stripe."""
-    if row.mark:
+def refused(refusal: StripeRefused) -> RowResult:
+    return RowResult(Outcome.FAILED, (Code.STRIPE_REFUSED.because(str(refusal)),))
+
+
+def not_at_stripe(entry: Entry) -> RowResult:
+    return held(Code.NOT_AT_STRIPE, f"Stripe has no subscription {entry.stripe_id}")
+
+
+def _settled_without_stripe(entry: Entry, objection: str) -> RowResult | None:
+    """The result of `stop` for a row that need not be read from Stripe."""
+    assert entry.spec
+    if entry.stop and entry.stripe_id:
         return None
-    if row.objection:
-        return held(Code.NOT_A_MATCH, row.objection)
-    if not renews:
-        return RowResult(Outcome.SKIPPED, (Code.ENDS_ANYWAY.because("it was imported as ending, or as ended"),))
-    return None if row.stripe_id else held(Code.NOT_AT_STRIPE, "its id is not one of Stripe's")
+    if objection:
+        return held(Code.NOT_A_MATCH, objection)
+    if entry.stripe_id and Step.HISTORY not in entry.spec.terms.steps:
+        return None  # also one that was imported as ending, since the customer may have revived it
+    if entry.stop or not entry.spec.terms.totals:
+        return _nothing_to_stop(entry)
+    return held(Code.NOT_AT_STRIPE, "its id is not one of Stripe's")
+
+
+def _nothing_to_stop(entry: Entry) -> RowResult:
+    if entry.spec and entry.spec.terms.totals:
+        return UNCHANGED
+    return RowResult(Outcome.SKIPPED, (Code.ENDS_ANYWAY.because("it was imported as ending, or as ended"),))

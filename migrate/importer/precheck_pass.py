@@ -73,7 +73,11 @@ class PrecheckPass:
             accounts = self._accounts(in_use, wanted, advance)
             while batch := list(islice(accounts, _BATCH if self.lookup else _OFFLINE_BATCH)):
                 priors = (
-                    self.ledger.priors([sub for account in batch for sub in account.subscriptions])
+                    self.ledger.priors(
+                        [sub for account in batch for sub in account.subscriptions],
+                        expect_stopped=self.choices.expect_stopped,
+                        named=bool(wanted),
+                    )
                     if self.ledger
                     else {}
                 )

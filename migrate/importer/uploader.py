@@ -11,7 +11,7 @@ from migrate.ledger.entries import Entry
 from migrate.ledger.ledger import Ledger
 from migrate.model.decisions import Outcome, Stage
 from migrate.model.records import Reason
-from migrate.model.unibee_state import NOT_IN_UNIBEE, Catalogue
+from migrate.model.unibee_state import NOT_IN_UNIBEE, Catalogue, RemoteSubscription
 from migrate.system.progress import Progress
 from migrate.unibee.client import UniBee
 from migrate.unibee.job_pool import Job
@@ -70,11 +70,12 @@ class Uploader:
             ending = yield from mover.carry()
             customer_state = mover.customer_state
             if not ending.check_again:
-                self._settle(entry, ending, mover.remote.id if mover.remote else "")
+                self._settle(entry, ending, mover.remote)
             advance(1)
 
-    def _settle(self, entry: Entry, ending: ImportResult, unibee_id: str) -> None:
-        self._ledger.settle(entry.id, ending.outcome, ending.stage, ending.reasons, unibee_id)
+    def _settle(self, entry: Entry, ending: ImportResult, remote: RemoteSubscription | None) -> None:
+        ids = (remote.id, remote.customer_id) if remote else ("", None)
+        self._ledger.settle(entry.id, ending.outcome, ending.stage, ending.reasons, *ids)
         with self._lock:
             self._listener(entry, ending.outcome, ending.reasons)
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import cache, lru_cache
-from hashlib import blake2b
 from typing import Any, TypeVar, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
@@ -14,7 +13,7 @@ from migrate.ledger.stored_names import field_names, has_renames, with_field_nam
 from migrate.model.decisions import SentImport
 from migrate.model.errors import LedgerError
 from migrate.model.import_spec import BillingTerms, ImportSpec
-from migrate.model.records import LIVE, OVER, Reason, SourceRow, Subscription
+from migrate.model.records import Reason, SourceRow, Subscription
 
 Record = TypeVar("Record")
 _REQUIRED = object()
@@ -127,30 +126,3 @@ def load_written(text: str | None) -> SentImport | None:
 
 def load_reasons(text: str) -> tuple[Reason, ...]:
     return tuple(Reason(**reason) for reason in with_field_names(Reason, json.loads(text)))
-
-
-def fingerprint(sub: Subscription) -> str:
-    """Changes when anything changes that a migration carries; not with the row's place or the file's format."""
-    who, pay = sub.customer, sub.payment
-    parts = (
-        (who.id, who.email, who.country, who.name, who.first_name, who.last_name, who.company, who.address, who.city),
-        (who.postal_code, who.phone, who.vat_number, who.credit, who.credit and who.credit_currency),
-        (pay.gateway, pay.stripe_customer, pay.stripe_method, pay.paypal_vault, pay.paypal_agreement, pay.by_invoice),
-        (
-            sub.status in OVER,
-            sub.status in LIVE,
-            sub.ends_at_period_end,
-            bool(sub.problems),
-        ),
-        [
-            time and time.timestamp() // 60
-            for time in (sub.period_start, sub.period_end, sub.trial_end, sub.ends_at, sub.anchor)
-        ],
-        (sub.stated_total, sub.features, _sorted(sub.metadata), _sorted(who.metadata)),
-    )
-    text = repr(parts) + dump_shared((sub.items, sub.tax, sub.discounts, sub.scheduled))
-    return blake2b(text.encode(errors="replace"), digest_size=12).hexdigest()
-
-
-def _sorted(metadata: Any) -> str:
-    return json.dumps(metadata, sort_keys=True, default=str) if metadata else ""

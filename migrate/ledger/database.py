@@ -15,7 +15,7 @@ from sqlalchemy import ClauseElement, Connection, StaticPool, create_engine
 from sqlalchemy.dialects import sqlite
 from sqlalchemy.exc import DBAPIError
 
-from migrate.ledger import schema
+from migrate.ledger import schema, upgrade
 from migrate.model.errors import LedgerError
 
 _START_AGAIN = "Move it away and run again: a new ledger adopts what is already in UniBee."
@@ -36,6 +36,7 @@ class LedgerDatabase:
                 self._claim(stack)
             self._driver = self._connect()
             stack.callback(self._driver.close)
+            self._upgrade(stack)
             engine = create_engine("sqlite://", creator=lambda: self._driver, poolclass=StaticPool)
             stack.callback(engine.dispose)
             self._connection = stack.enter_context(engine.connect())
@@ -96,6 +97,19 @@ class LedgerDatabase:
     def _connect(self) -> sqlite3.Connection:
         uri = f"file:{quote(str(self.path))}?mode={'rw' if self._write else 'ro'}"
         return sqlite3.connect(uri, uri=True, check_same_thread=False, timeout=30)
+
+    def _upgrade(self, stack: ExitStack) -> None:
+        """Bring an older ledger to the present format: in place for a writer, and in a copy for a reader."""
+        owner, version = (
+            self._driver.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
+        )
+        if owner != schema.APPLICATION_ID or not upgrade.can_upgrade(version):
+            return
+        if self._write:
+            upgrade.upgrade(self._driver, version)
+        else:
+            self._driver = upgrade.upgraded_copy(self._driver, version)
+            stack.callback(self._driver.close)
 
     def _check_format(self) -> None:
         sql = self._connection.exec_driver_sql

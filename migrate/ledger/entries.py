@@ -1,9 +1,10 @@
-"""What the ledger says of one subscription."""
+"""The ledger's rows as values: one subscription, and one attempted write."""
 
 from datetime import datetime
 from enum import StrEnum
 from typing import NamedTuple
 
+from migrate.model.changes import Change
 from migrate.model.decisions import Outcome, SentImport, Stage
 from migrate.model.import_spec import ImportSpec
 from migrate.model.records import Reason, SourceRow, Subscription
@@ -27,13 +28,15 @@ IN_DOUBT = (AttemptResult.SENT, AttemptResult.LOST, AttemptResult.TIMED_OUT)
 
 
 class Stop(StrEnum):
-    """How far `stripe stop` has got at the source."""
+    """How far the stop of a subscription's renewals at the source has got."""
 
     STOPPING = "stopping"
     STOPPED = "stopped"
     RESUMING = "resuming"
+    BY_HAND = "by hand"  # the user stopped it, and said so with --expect-stopped
 
 
+STOP_DONE = frozenset({Stop.STOPPED, Stop.BY_HAND})
 STOP_STEP, RESUME_STEP = "stop", "resume"
 
 
@@ -63,3 +66,20 @@ class Entry(NamedTuple):
     created: bool  # by this ledger, rather than adopted
     look_first: bool
     stop: Stop | None
+    unibee_customer_id: int | None = None
+    changes: tuple[Change, ...] = ()  # at the source, as the latest run saw them, and not carried into UniBee
+
+    @property
+    def stripe_id(self) -> str:
+        return stripe_id_of(self.subscription) if self.subscription else ""
+
+
+def stripe_id_of(sub: Subscription) -> str:
+    """Its id at Stripe, without the user's id prefix. Empty if Stripe does not bill it.
+
+    The customer's id decides, since Paddle's subscription ids begin with `sub_` too.
+    """
+    prefix, found, rest = sub.id.rpartition("sub_")
+    customer = sub.customer.id.removeprefix(prefix)
+    at_stripe = not customer or customer.startswith("cus_") or customer == sub.payment.stripe_customer
+    return found + rest if found and at_stripe else ""

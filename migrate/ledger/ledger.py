@@ -8,22 +8,24 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 from sqlalchemy import ColumnElement, bindparam, delete, func, insert, select, update
 from sqlalchemy.dialects.sqlite import insert as upsert
 
-from migrate.ledger import codec
+from migrate.ledger import codec, subscription_rows
 from migrate.ledger.database import LedgerDatabase
-from migrate.ledger.entries import IN_DOUBT, Attempt, AttemptResult, Entry, Stop
+from migrate.ledger.entries import IN_DOUBT, STOP_DONE, Attempt, AttemptResult, Entry, Stop, stripe_id_of
 from migrate.ledger.schema import attempts, layouts, runs, subscriptions, target
-from migrate.model.decisions import Choices, Decision, Outcome, PriorImport, SentImport, Stage
+from migrate.model.changes import blocking
+from migrate.model.decisions import Choices, Decision, Outcome, PriorImport, Stage
 from migrate.model.errors import InputError, LedgerError
 from migrate.model.identity import fold
-from migrate.model.reasons import Code
-from migrate.model.records import Reason, SourceRow, Subscription, card_of
+from migrate.model.records import Reason, SourceRow, Subscription
 from migrate.model.unibee_state import Edition
+from migrate.precheck.source_changes import is_table_row
 from migrate.system.log import log_row
 
 _log = logging.getLogger(__name__)
@@ -32,19 +34,16 @@ _row = subscriptions.c
 _BY_KEY = update(subscriptions).where(_row.key == bindparam("wanted"))
 _NEW_ATTEMPT = insert(attempts)
 _BY_ATTEMPT = update(attempts).where(attempts.c.id == bindparam("wanted"))
+_NAMED = _row.key.in_(bindparam("keys", expanding=True))
 _PRIORS = select(
-    _row.key, _row.stage, _row.account, _row.fingerprint, _row.terms, _row.recipe, _row.card, _row.earlier, _row.stop
-).where(_row.key.in_(bindparam("keys", expanding=True)), _row.stage != Stage.UNSENT)
+    *_row["key", "stage", "account", "terms", "recipe", "card", "earlier", "stop", "record", "followed"]
+).where(_NAMED, _row.stage != Stage.UNSENT)
 _IMPORTED_AFTER_ALL = (
     update(subscriptions)
-    .where(_row.key.in_(bindparam("keys", expanding=True)), _row.outcome != Outcome.IMPORTED)
-    .values(outcome=Outcome.IMPORTED, reasons="[]")
+    .where(_NAMED, _row.outcome != Outcome.IMPORTED)
+    .values(outcome=Outcome.IMPORTED, reasons="[]", changes=None)
 )
-_BEGUN = {
-    "stage": Stage.BEGUN,
-    "outcome": Outcome.UNFINISHED,
-    "reasons": codec.dump((Code.INTERRUPTED.because("it was begun, and not yet seen through"),)),
-}
+_STOPPED_BY_HAND = update(subscriptions).where(_NAMED, _row.stop.is_(None)).values(stop=Stop.BY_HAND)
 
 
 class Ledger:
@@ -117,84 +116,62 @@ class Ledger:
 
     # Decisions
 
-    def priors(self, subs: Sequence[Subscription]) -> dict[str, PriorImport]:
+    def priors(
+        self, subs: Sequence[Subscription], *, expect_stopped: bool = False, named: bool = False
+    ) -> dict[str, PriorImport]:
+        """By id, the earlier import of each subscription that has one, and what has changed at the source since."""
         by_key = {fold(sub.id): sub for sub in subs}
         keys, found = list(by_key), {}
         for start in range(0, len(keys), _BATCH):
-            for key, stage, account, sent, terms, spec, card, earlier, stop in self._all(
-                _PRIORS, {"keys": keys[start : start + _BATCH]}
-            ):
-                sub, written = by_key[key], SentImport(codec.load_spec(terms, spec), card)
-                changed = codec.fingerprint(sub) != sent
-                found[sub.id] = PriorImport(
-                    Stage(stage), account, written, codec.load_written(earlier), changed, bool(stop)
-                )
-        return {name: prior if prior.settled else self._with_labels(name, prior) for name, prior in found.items()}
+            for row in self._all(_PRIORS, {"keys": keys[start : start + _BATCH]}):
+                sub = by_key[row.key]
+                stopped = self.is_stop_expected(sub, row.stop, by_hand=expect_stopped, named=named)
+                found[sub.id] = subscription_rows.prior_import(row, sub, stopped=stopped)
+        return found
 
-    def _with_labels(self, subscription_id: str, prior: PriorImport) -> PriorImport:
-        sent = codec.load_record(self._all(select(_row.record).where(_row.key == fold(subscription_id)))[0].record)
-        return prior._replace(written=prior.written._replace(features=sent.features, metadata=sent.metadata))
+    def is_stop_expected(self, fresh: Subscription, stop: Stop | None, *, by_hand: bool, named: bool = False) -> bool:
+        """Whether an end with the period in `fresh` is taken for the cutover's stop, even without our mark on it.
+
+        `by_hand` is the user's word that they stopped the source. Once `stripe stop` is in use, another cancellation
+        at Stripe is likely a customer's, so that word covers a row there only if it is `named` with --only.
+        """
+        if stop:
+            return stop in STOP_DONE or is_table_row(fresh)
+        return by_hand and (named or not (stripe_id_of(fresh) and self._has_stopped_stripe))
+
+    @cached_property
+    def _has_stopped_stripe(self) -> bool:
+        return bool(self._count(_row.stop != Stop.BY_HAND))
 
     def forget_nameless(self) -> None:
-        """Rows that had no id are known by their line, which means nothing once the file is mended."""
+        """Rows that had no id are known by their line, which means nothing once the file is corrected."""
         self._do(delete(subscriptions).where(_row.nameless, _row.stage == Stage.UNSENT))
 
     def record(self, decided: Iterable[tuple[str, Decision, PriorImport | None]]) -> None:
-        """Notes each verdict, and queues what is ready. What was sent before is kept unless it is to be replaced."""
+        """Store each decision and queue what is ready. An earlier import is kept unless it is to be replaced."""
         groups: dict[tuple[str, ...], list[dict[str, Any]]] = {}
-        still_done = []
+        still_done, by_hand = [], []
         for account, decision, prior in decided:
-            if prior and decision.spec is prior.written.spec:
-                still_done.append(fold(decision.subscription.id))
-            else:
+            if decision.stopped_by_hand:
+                by_hand.append(fold(decision.subscription.id))
+            if not (prior and decision.spec is prior.written.spec):
                 values = self._values(account, decision, prior)
                 log_row(_log, values["id"], decision.reasons, outcome=decision.outcome)
                 groups.setdefault(tuple(values), []).append(values)
+            elif not blocking(prior.changes):  # an export that shows less does not clear what a fuller one showed
+                still_done.append(fold(decision.subscription.id))
         for names, rows in groups.items():
             statement = upsert(subscriptions)
             changes = {name: statement.excluded[name] for name in names[1:]}
             self._do(statement.on_conflict_do_update(index_elements=[_row.key], set_=changes), rows)
-        for start in range(0, len(still_done), _BATCH):
-            self._do(_IMPORTED_AFTER_ALL, {"keys": still_done[start : start + _BATCH]})
+        for change, keys in ((_IMPORTED_AFTER_ALL, still_done), (_STOPPED_BY_HAND, by_hand)):
+            for start in range(0, len(keys), _BATCH):
+                self._do(change, {"keys": keys[start : start + _BATCH]})
 
     def _values(self, account: str, decision: Decision, prior: PriorImport | None) -> dict[str, Any]:
-        sub, spec, outcome = decision.subscription, decision.spec, decision.outcome
-        values = {
-            "key": fold(sub.id),
-            "id": sub.id,
-            "run_id": self._run_id,
-            "position": sub.position,
-            "outcome": Outcome.IMPORTED if outcome == Outcome.UNCHANGED else outcome,
-            "reasons": codec.dump(decision.reasons),
-            "warnings": codec.dump(decision.warnings),
-            "nameless": bool(sub.rows) and sub.id == f"{sub.rows[0].file}:{sub.rows[0].line}",
-            "stage": prior.stage if prior else Stage.UNSENT,
-            "account": prior.account if prior else account,
-            "source_rows": json.dumps(
-                [(self._layout_id(row), row.line, row.cells) for row in sub.rows], separators=(",", ":")
-            ),
-        }
-        ready = outcome == Outcome.READY
-        if ready and prior and prior.stage != Stage.UNDONE:
-            values |= _BEGUN
-        if spec is None and prior is None and outcome == Outcome.HELD:
-            values["record"] = codec.dump_record(sub)  # `reconcile` needs its price, and whether it was ending
-        if spec is None or (prior and not ready and outcome != Outcome.UNCHANGED):
-            return values
-        if outcome == Outcome.UNCHANGED:
-            values["stage"] = Stage.DONE
-        return values | {
-            "account": account,
-            "queue": 1 if ready else None,
-            "look_first": decision.present or prior is not None,
-            "fingerprint": codec.fingerprint(sub),
-            "renews_at": spec.renews_at.timestamp(),
-            "card": card_of(sub.payment),
-            "terms": codec.dump_shared(spec.terms),
-            "recipe": codec.dump_spec(spec),
-            "earlier": codec.dump_written(decision.earlier) if decision.earlier and ready else None,
-            "record": codec.dump_record(sub),
-        }
+        rows = [(self._layout_id(row), row.line, row.cells) for row in decision.subscription.rows]
+        place = {"run_id": self._run_id, "source_rows": json.dumps(rows, separators=(",", ":"))}
+        return subscription_rows.columns_for(account, decision, prior) | place
 
     def _layout_id(self, row: SourceRow) -> int:
         layout = (row.file, row.header)
@@ -241,7 +218,9 @@ class Ledger:
         log_row(_log, subscription_id, step=step)
         with self._store.transaction():
             if begins or creates:
-                self._store.change(_BY_KEY, {"wanted": key, **_BEGUN, **({"created": True} if creates else {})})
+                self._store.change(
+                    _BY_KEY, {"wanted": key, **subscription_rows.BEGUN, **({"created": True} if creates else {})}
+                )
             return self._store.change(_NEW_ATTEMPT, {**attempt, "result": AttemptResult.SENT})
 
     def conclude(
@@ -251,11 +230,17 @@ class Ledger:
         self._store.change(_BY_ATTEMPT, {"wanted": attempt_id, "result": result, **said})
 
     def settle(
-        self, subscription_id: str, outcome: Outcome, stage: Stage, reasons: Sequence[Reason] = (), unibee_id: str = ""
+        self,
+        subscription_id: str,
+        outcome: Outcome,
+        stage: Stage,
+        reasons: Sequence[Reason] = (),
+        unibee_id: str = "",
+        unibee_customer_id: int | None = None,
     ) -> None:
         values = {"outcome": outcome, "stage": stage, "reasons": codec.dump(tuple(reasons)), "queue": None}
         log_row(_log, subscription_id, reasons, outcome=outcome, stage=stage, unibee_id=unibee_id)
-        known = {"unibee_id": unibee_id} if unibee_id else {}
+        known = {"unibee_id": unibee_id, "unibee_customer_id": unibee_customer_id} if unibee_id else {}
         self._store.change(
             _BY_KEY,
             {"wanted": fold(subscription_id), **values, **known, **({"earlier": None} if stage == Stage.DONE else {})},
@@ -345,23 +330,7 @@ class Ledger:
     def _entry(self, row: Any, *, with_rows: bool) -> Entry:
         stored = json.loads(row.source_rows) if with_rows else ()
         rows = tuple(self._source_row(layout, line, cells) for layout, line, cells in stored)
-        return Entry(
-            id=row.id,
-            account=row.account,
-            position=row.position,
-            outcome=Outcome(row.outcome),
-            stage=Stage(row.stage),
-            reasons=codec.load_reasons(row.reasons),
-            warnings=codec.load_reasons(row.warnings),
-            subscription=codec.load_record(row.record, rows) if row.record else None,
-            spec=codec.load_spec(row.terms, row.recipe) if row.recipe else None,
-            earlier=codec.load_written(row.earlier),
-            rows=rows,
-            unibee_id=row.unibee_id or "",
-            created=row.created,
-            look_first=bool(row.look_first),
-            stop=Stop(row.stop) if row.stop else None,
-        )
+        return subscription_rows.entry_of(row, rows)
 
     def _source_row(self, layout: int, line: int, cells: list[str]) -> SourceRow:
         if layout not in self._layouts:

@@ -1,9 +1,9 @@
-"""The ledger's format. A change here needs a new FORMAT, a migration, and a test that opens the older one."""
+"""The ledger's tables. A change here needs a new FORMAT, a step in `upgrade`, and a test that opens the older one."""
 
 from sqlalchemy import Boolean, Column, Float, Index, Integer, MetaData, Table, Text
 
 APPLICATION_ID = 0x55424D47  # "UBMG"
-FORMAT = 1
+FORMAT = 2
 
 schema = MetaData()
 
@@ -50,7 +50,6 @@ subscriptions = Table(
     # What was sent, or is about to be
     Column("stage", Text, nullable=False),
     Column("account", Text, nullable=False),
-    Column("fingerprint", Text),
     Column("renews_at", Float),
     Column("card", Text),
     Column("created", Boolean, nullable=False, server_default="0"),
@@ -61,6 +60,10 @@ subscriptions = Table(
     Column("earlier", Text),
     Column("record", Text),
     Column("source_rows", Text),
+    Column("unibee_customer_id", Integer),
+    # Changes at the source: those that the latest run saw and did not carry, and those that updates have carried
+    Column("changes", Text),
+    Column("followed", Text),
     Index("subscriptions_by_account", "account"),
 )
 Index("upload_queue", subscriptions.c.queue, subscriptions.c.renews_at, sqlite_where=subscriptions.c.queue.is_not(None))

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from migrate.model.changes import Change
 from migrate.model.import_spec import ImportSpec, Step
 from migrate.model.records import Reason, Subscription
 from migrate.model.requirements import Requirement
+from migrate.model.unibee_state import RemoteSubscription
 
 
 class Outcome(StrEnum):
@@ -46,6 +48,8 @@ class Choices:
     products: Sequence[str] = ()  # ids or names at the source; empty is all
     excluded_products: Sequence[str] = ()
     accept_payment_terms: bool = False
+    allow_revert: bool = False  # an update may bring back a value that an earlier update replaced
+    expect_stopped: bool = False  # the user has stopped the imported subscriptions at the source by hand
 
 
 class SentImport(NamedTuple):
@@ -65,13 +69,18 @@ class PriorImport(NamedTuple):
     account: str
     written: SentImport
     earlier: SentImport | None  # what UniBee may still show, while an update is under way
-    source_changed: bool
+    changes: tuple[Change, ...]  # at the source, from `record` to the row that is being decided
     stopped_at_source: bool
+    record: Subscription  # as it was imported
+    followed: tuple[Change, ...] = ()  # the changes that earlier updates have carried into UniBee
+
+    @property
+    def source_changed(self) -> bool:
+        return bool(self.changes)
 
     @property
     def settled(self) -> bool:
-        """After `stripe stop` the source shows a cancellation, which must never follow the subscription to UniBee."""
-        return self.stage == Stage.DONE and (self.stopped_at_source or not self.source_changed)
+        return self.stage == Stage.DONE and not self.changes
 
 
 class Decision(NamedTuple):
@@ -86,3 +95,5 @@ class Decision(NamedTuple):
     earlier: SentImport | None = None
     present: bool = False  # UniBee knows the customer already, so the upload must look before it writes
     in_unibee: bool = False  # it is live there, whatever the outcome
+    remote: RemoteSubscription | None = None  # what UniBee has under its id, where that was looked up
+    stopped_by_hand: bool = False  # its end at the source is taken for the user's stop, which the ledger is to note

@@ -4,12 +4,21 @@ from typing import NamedTuple
 
 from migrate.model.reasons import Explained
 
+_UNLESS_MEANT = (
+    "If that was done on purpose, keep it and end the subscription at the source by hand. Otherwise change it back in "
+    "UniBee, to take effect at the period's end."
+)
+
 
 class Kind(Explained):
     """The gravest first, which is the order they are shown in."""
 
     def between(self, expected: object, actual: object) -> "Difference":
         return Difference(self, str(expected), str(actual))
+
+    def advice(self, *, at_stripe: bool) -> str:
+        """`next_step` suits any biller. Subscriptions that Stripe bills get the commands that do it for them."""
+        return _AT_STRIPE.get(self, self.next_step) if at_stripe else self.next_step
 
     @property
     def affects_renewals(self) -> bool:
@@ -20,17 +29,17 @@ class Kind(Explained):
     DOUBLE_BILLING = (
         "double_billing",
         "Both systems are set to bill",
-        "Run `migrate stripe stop`, or end it at the source with its period. If both have billed, refund one.",
+        "End it at the source with its period, before it renews. If both have billed, refund one.",
     )
     NOBODY_BILLING = (
         "nobody_billing",
         "Stopped at the source, and not live in UniBee",
-        "Run `migrate stripe resume`, or restart it at the source. If the customer has left, do nothing.",
+        "If the customer has left, do nothing. Otherwise restart it at the source.",
     )
     CANCELLED_AT_SOURCE = (
         "cancelled_at_source",
         "Cancelled at the source, and UniBee will still bill",
-        "Cancel it in UniBee at its period's end. If you stopped the source yourself, add --expect-stopped.",
+        "If you stopped it there yourself, add --expect-stopped. Only if the customer cancelled, end it in UniBee too.",
     )
 
     # Whether it is there
@@ -49,13 +58,29 @@ class Kind(Explained):
     NOT_SENT_BY_LEDGER = (
         "not_sent_by_ledger",
         "Live in UniBee, and this ledger did not send it",
-        "Cancel it in UniBee, or give its export to `migrate run`, which adopts it.",
+        "Give its export to `migrate run`, which adopts it. Cancel it in UniBee only if the source still renews it.",
+    )
+    TAKEN_OVER = (
+        "taken_over",
+        "Stopped at the source and billed by UniBee, on terms that this ledger does not have",
+        "Leave it live: UniBee is its only biller. Until it ends at the source, `migrate run --expect-stopped` "
+        "adopts it.",
     )
     NEW_AT_SOURCE = "new_at_source", "At the source, and in no run so far", "Give this export to `migrate run`."
     CHANGED_AT_SOURCE = (
         "changed_at_source",
         "Changed at the source since its import",
-        "Give this export to `migrate run`. If that holds or leaves it, make the change in UniBee by hand.",
+        "Give a fresh export to `migrate run`. If that holds it, `migrate undo FILE... --only ID` and run again.",
+    )
+    NOT_COMPARED = (
+        "not_compared",
+        "This export does not show a term that it was imported with",
+        "Give the whole export, in the format that was imported, with its faulty cells corrected.",
+    )
+    CHANGED_IN_UNIBEE = (
+        "changed_in_unibee",
+        "Its plan or seats were changed in UniBee after the handover",
+        "If the customer or your staff made the change, do nothing: UniBee bills the new terms.",
     )
 
     # What has been billed
@@ -67,12 +92,12 @@ class Kind(Explained):
     RENEWAL_DIFFERS = (
         "renewal_differs",
         "A renewal was invoiced for another amount or period",
-        "Refund or collect the difference in UniBee, and correct the cause.",
+        "Unless the subscription was changed in UniBee on purpose, refund or collect the difference there.",
     )
     STATUS = (
         "status",
         "Its status in UniBee is not the planned one",
-        "Look at it in UniBee. Unless the customer has left, keep the source billing it.",
+        "Look at it in UniBee. Unless the customer has left, make sure that the source renews it.",
     )
 
     # What will be billed
@@ -97,23 +122,27 @@ class Kind(Explained):
         "Cancel that invoice in UniBee before it is charged. UniBee then issues it again, with them.",
     )
     CUSTOMER = "customer", "It belongs to another customer, or a suspended one", "Correct the customer in UniBee."
-    PLAN = "plan", "Another plan", "Change the plan in UniBee, to take effect at the period's end."
-    QUANTITY = "quantity", "Another quantity", "Change the quantity in UniBee, to take effect at the period's end."
-    ADDONS = "addons", "Other add-ons", "Change the add-ons in UniBee, to take effect at the period's end."
+    PLAN = "plan", "Another plan", _UNLESS_MEANT
+    QUANTITY = "quantity", "Another quantity", _UNLESS_MEANT
+    ADDONS = "addons", "Other add-ons", _UNLESS_MEANT
     PENDING_UPDATE = (
         "pending_update",
         "Another change is scheduled, or the planned one is gone",
-        "Schedule the expected plan and add-ons in UniBee for the period's end.",
+        "Unless the customer asked for that, schedule the expected plan and add-ons in UniBee for the period's end.",
     )
-    CURRENCY = "currency", "Another currency", "Cancel it in UniBee, and keep the source billing it."
-    PERIOD = "period", "Another period", "Correct the period in UniBee, or cancel it there and keep the source billing."
+    CURRENCY = "currency", "Another currency", "Make sure that the source renews it, then cancel it in UniBee."
+    PERIOD = "period", "Another period", "Correct the period in UniBee, or cancel it there if the source renews it."
     ANCHOR = (
         "anchor",
         "Later renewals fall on another day",
-        "Correct the billing anchor in UniBee, or cancel it there and keep the source billing.",
+        "Correct the billing anchor in UniBee, or cancel it there if the source renews it.",
     )
-    CANCEL_FLAG = "cancel_flag", "It ends where it should renew, or the reverse", "Resume or cancel it in UniBee."
-    CARD = "card", "Another card or gateway", "Set the customer's payment method in UniBee."
+    CANCEL_FLAG = (
+        "cancel_flag",
+        "It ends where it should renew, or the reverse",
+        "Unless the customer asked for that, change it back in UniBee.",
+    )
+    CARD = "card", "Another card or gateway", "Unless the customer chose it in UniBee, set the expected one there."
     TAX = "tax", "Another tax rate", "Set the customer's tax rate in UniBee."
     DISCOUNT = "discount", "Another discount", "Attach or remove the discount code in UniBee."
     NEXT_INVOICE = (
@@ -126,6 +155,14 @@ class Kind(Explained):
         "The period's start has moved, so an upgrade before the renewal is overcharged",
         "It heals at the renewal. Until then make changes at the period's end, or `migrate undo` it and run again.",
     )
+
+
+_AT_STRIPE = {
+    Kind.DOUBLE_BILLING: "Run `migrate stripe stop` before it renews. If both have billed, refund one.",
+    Kind.NOBODY_BILLING: "If the customer has left, do nothing. Otherwise run `migrate stripe resume --only ID`, or "
+    "restart it at Stripe.",
+    Kind.NOT_COMPARED: "Run `migrate stripe export`, which shows every term, and reconcile with that file.",
+}
 
 
 class Difference(NamedTuple):

@@ -229,8 +229,15 @@ class Code(Explained):
     CHANGED_AT_SOURCE = (
         "changed_at_source",
         "Changed at the source since its import",
-        "Make the same change in UniBee by hand.",
+        "If you stopped it there yourself, add --expect-stopped. If the customer cancelled, end it in UniBee too. "
+        "Otherwise run a fresh export; if that holds it, `migrate undo FILE... --only ID` and run again.",
     )
+    REVERTS_UPDATE = (
+        "reverts_update",
+        "It would take back an earlier update",
+        "Check that this export is the newest. If the customer really went back, add --allow-revert.",
+    )
+    TAKEN_OVER = "taken_over", "Ended at the source, and billed by UniBee", "Nothing to do."
     DUPLICATE_IN_UNIBEE = "duplicate_in_unibee", "In UniBee more than once", "Cancel the extra one in UniBee."
 
     # Sending
@@ -265,7 +272,7 @@ class Code(Explained):
     ON_A_SCHEDULE = (
         "on_a_schedule",
         "A schedule manages it at Stripe",
-        "Release the schedule at Stripe, or make it end with the current period. Then run `stripe stop` again.",
+        "Run `migrate stripe stop` again. Only version 0.1 left such a subscription running.",
     )
     STRIPE_REFUSED = "stripe_refused", "Stripe refused the change", "Do what the message says, then run this again."
     CANNOT_RESUME = (
@@ -273,17 +280,35 @@ class Code(Explained):
         "Stripe cannot be made to renew it from here",
         "Leave it to UniBee, or restart it at Stripe and run this again.",
     )
-    NOT_CREATED_HERE = "not_created_here", "This ledger did not create it", "Cancel it in UniBee by hand."
+    CANCELLED_AFTER_STOP = (
+        "cancelled_after_stop",
+        "The customer has cancelled since it was stopped",
+        "End it in UniBee with its period. It stays cancelled at Stripe.",
+    )
+    BOTH_WILL_BILL = (
+        "both_will_bill",
+        "Stripe and UniBee are both set to bill it",
+        "Run `migrate undo` to leave it to Stripe, or `migrate stripe stop` to leave it to UniBee.",
+    )
+    NOT_CREATED_HERE = (
+        "not_created_here",
+        "This ledger did not create it",
+        "Once the source renews it, cancel it in UniBee by hand.",
+    )
     ALREADY_BILLED = (
         "already_billed",
         "UniBee has billed it, or is about to",
-        "Leave it to UniBee, or cancel and refund it there by hand.",
+        "Leave it to UniBee, and keep it stopped at the source. To go back all the same, cancel and refund it by hand.",
     )
-    STOPPED_AT_STRIPE = "stopped_at_stripe", "Stripe will not renew it", "Run `migrate stripe resume` first."
+    STOPPED_AT_STRIPE = (
+        "stopped_at_stripe",
+        "Stripe will not renew it",
+        "Set STRIPE_API_KEY to a key of its account, and `migrate undo` resumes it first.",
+    )
     ENDS_AT_SOURCE = (
         "ends_at_source",
         "The source may not renew it",
-        "Give a fresh export in which it renews, or cancel it in UniBee by hand.",
+        "Restart it at the source and give a fresh export. Only if the customer has left, cancel it in UniBee.",
     )
     UNDO_CUT_SHORT = "undo_cut_short", "UniBee did not finish the undo", "Run `migrate undo` again."
     CREDIT_STAYS = "credit_stays", "Carried credit could not be taken back", "Correct the balance in UniBee by hand."
@@ -336,9 +361,10 @@ class Code(Explained):
     )
     AS_IMPORTED = (
         "as_imported",
-        "Imported from a corrected file, and faulty in this one",
-        "Correct it at the source too.",
+        "Left as imported: this export is faulty, or shows less",
+        "Correct it at the source too, or give the whole export.",
     )
+    UPDATED = "updated", "Changed at the source, and the change follows", "Check that this export is the newest."
     APPLIED_AT_STRIPE = (
         "applied_at_stripe",
         "Stripe applies the customer's balance or coupon to UniBee's charge",

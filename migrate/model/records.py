@@ -214,6 +214,7 @@ class Subscription(NamedTuple):
     period_start_derived: bool = False  # the file has no period start, so it was worked back from the period's end
     pause: Pause | None = None
     phases: tuple[Phase, ...] = ()  # every later phase of its schedule that changes something
+    cancelled_after_stop: bool = False  # the customer has cancelled it at the source since `migrate stripe stop`
 
     @property
     def will_not_renew(self) -> bool:

@@ -64,9 +64,10 @@ class Decider:
         )
 
     def _is_long_over(self, sub: Subscription) -> bool:
-        """One that was cancelled in mid-period may be live in UniBee, imported under a ledger that is lost."""
+        """One that was cancelled in mid-period, or stopped for the cutover, may be in UniBee under a lost ledger."""
         cut_short = sub.status == Status.ENDED and sub.period_end and sub.period_end > self.now
-        return sub.status in OVER and not cut_short and not self.choices.include_history
+        handed_over = sub.stopped_by_us or self.choices.expect_stopped
+        return sub.status in OVER and not (cut_short or handed_over) and not self.choices.include_history
 
     def decide(
         self,
@@ -102,11 +103,10 @@ class Decider:
     def _build_any(
         self, sub: Subscription, account: Account, customer_state: CustomerState, prior: PriorImport | None
     ) -> DecisionBuilder:
-        recheck = prior is not None and self._needs_recheck(sub, prior)
-        if prior and recheck:
-            sub, prior = repairs.reopened(sub, prior)
         builder = DecisionBuilder(sub, prior)
-        if prior and not recheck and _stands(sub, prior):
+        if prior or self.choices.expect_stopped:
+            sub = prior_import_checks.note_stop(builder, customer_state, self.choices)
+        if prior and prior.settled and not self._needs_recheck(sub, prior):
             builder.let_stand(prior)
             return builder
         if sub.status in OVER:
@@ -114,17 +114,14 @@ class Decider:
             return builder
         if customer_state.customer and not unibee_checks.check_same_person(builder, customer_state.customer):
             customer_state = NOT_IN_UNIBEE
-        remote = customer_state.find(sub.id)
+        builder.remote = remote = customer_state.find(sub.id)
         builder.in_unibee = bool(remote and remote.live)
         try:
             self._build_live(builder, account, customer_state)
         except (ArithmeticError, ValueError):
             builder.hold(Code.BAD_VALUE, f"a date or an amount is out of all range ({row_checks.place(sub)})")
-        if prior and prior_import_checks.only_the_file_is_worse(builder, prior):
-            builder.let_stand(prior, Code.AS_IMPORTED.because(builder.reasons[0].message))
-            return builder
         if prior:
-            prior_import_checks.check_prior(builder, prior, account, customer_state, self.now)
+            prior_import_checks.check_prior(builder, prior, account, customer_state, self.choices, self.now)
         if builder.spec and customer_state.customer:
             unibee_checks.check_customer_state(builder, builder.spec, account, customer_state, self.catalogue)
         return builder
@@ -134,12 +131,10 @@ class Decider:
         return self.now < spec.deadline and repairs.needs_recheck(sub, spec, self.catalogue)
 
     def _build_ended(self, builder: DecisionBuilder, account: Account, customer_state: CustomerState) -> None:
-        sub, prior = builder.subscription, builder.prior
+        sub = builder.subscription
         remote = customer_state.find(sub.id)
         if remote and remote.live:
-            builder.in_unibee = True
-            code = Code.CHANGED_AT_SOURCE if prior else Code.CHANGED_IN_UNIBEE
-            builder.hold(code, "it has ended at the source, and is live in UniBee")
+            prior_import_checks.check_ended_at_source(builder)
         elif (
             self.choices.include_history
             and sub.status == Status.ENDED
@@ -306,22 +301,38 @@ class Decider:
         return mails
 
     def _verdict(self, builder: DecisionBuilder, present: bool) -> Decision:
-        sub, prior, spec = builder.subscription, builder.prior, builder.spec
+        if builder.prior and not builder.stands:
+            prior_import_checks.conclude(builder, builder.prior)
+        sub, prior, spec, by_hand = builder.subscription, builder.prior, builder.spec, builder.stopped_by_hand
         if builder.stands:
-            return Decision(sub, Outcome.UNCHANGED, (), tuple(builder.warnings), spec)
+            return Decision(sub, Outcome.UNCHANGED, (), tuple(builder.warnings), spec, stopped_by_hand=by_hand)
         if sub.status in OVER and spec is None and not builder.in_unibee:
-            return Decision(sub, Outcome.SKIPPED, (_why_skipped(sub, self.choices),))
+            taken_over = tuple(reason for reason in builder.reasons if reason.code == Code.TAKEN_OVER)
+            return Decision(sub, Outcome.SKIPPED, taken_over or (_why_skipped(sub, self.choices),))
         if self._chooses_products and (left_out := [r for r in builder.reasons if r.code == Code.OTHER_PRODUCT]):
             return Decision(sub, Outcome.SKIPPED, tuple(left_out))
         begun = prior is not None and prior.stage == Stage.BEGUN
         if builder.reasons:
-            prior_import_checks.note_change_at_source(builder)
             outcome = Outcome.UNFINISHED if begun and builder.in_unibee else Outcome.HELD
         else:
             outcome = Outcome.READY if builder.steps or begun else Outcome.UNCHANGED
         reasons, warnings, needs = tuple(builder.reasons), tuple(builder.warnings), tuple(builder.needs)
         steps, mails, earlier, in_unibee = builder.steps, builder.mails, builder.earlier, builder.in_unibee
-        return Decision(sub, outcome, reasons, warnings, spec, steps, mails, needs, earlier, present, in_unibee)
+        return Decision(
+            sub,
+            outcome,
+            reasons,
+            warnings,
+            spec,
+            steps,
+            mails,
+            needs,
+            earlier,
+            present,
+            in_unibee,
+            builder.remote,
+            by_hand,
+        )
 
 
 def renews_soon(spec: ImportSpec) -> Reason:
@@ -332,11 +343,6 @@ def renews_soon(spec: ImportSpec) -> Reason:
 @cache
 def _mails_of(steps: tuple[Step, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(mail for step in steps if (mail := HANDLERS[step].mail)))
-
-
-def _stands(sub: Subscription, prior: PriorImport) -> bool:
-    ended_as_planned = prior.stage == Stage.DONE and sub.status in OVER and prior.written.spec.terms.ends
-    return prior.settled or ended_as_planned
 
 
 def _why_skipped(sub: Subscription, choices: Choices) -> Reason:

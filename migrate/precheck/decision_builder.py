@@ -3,6 +3,7 @@
 from migrate.model.decisions import PriorImport, SentImport
 from migrate.model.import_spec import ImportSpec, Step
 from migrate.model.records import LIVE, Reason, Subscription
+from migrate.model.unibee_state import RemoteSubscription
 from migrate.precheck.plan_matching import CheckResults
 
 
@@ -15,7 +16,9 @@ class DecisionBuilder(CheckResults):
         self.prior = prior
         self.spec: ImportSpec | None = None
         self.earlier: SentImport | None = None
+        self.remote: RemoteSubscription | None = None
         self.in_unibee = False
+        self.stopped_by_hand = False
         self.stands = False  # it stays as it was imported
         self.steps: tuple[Step, ...] = ()
         self.mails: tuple[str, ...] = ()

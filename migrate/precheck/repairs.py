@@ -4,7 +4,6 @@ Version 0.1 carried a Stripe balance and a customer's coupon that Stripe also ap
 debit, and took the default country list for a VAT gateway.
 """
 
-from migrate.model.decisions import PriorImport, Stage
 from migrate.model.identity import fold
 from migrate.model.import_spec import ImportSpec, Step
 from migrate.model.records import LIVE, Subscription, balance_stays_at_stripe, charged_at_stripe
@@ -23,14 +22,6 @@ def needs_recheck(sub: Subscription, spec: ImportSpec, catalogue: Catalogue) -> 
         or (sub.customer.coupon and charged_at_stripe(payment) and not terms.coupon_at_stripe)
         or (sub.tax and sub.tax.percent and not terms.tax_rate and catalogue.vat is None)
     )
-
-
-def reopened(sub: Subscription, prior: PriorImport) -> tuple[Subscription, PriorImport]:
-    """Prepares a faulty import for a new decision. A cancellation that `stripe stop` made is left out of it."""
-    if not (prior.stage == Stage.DONE and prior.stopped_at_source):
-        return sub, prior
-    renewing = sub._replace(ends_at_period_end=False, ends_at=None, stopped_by_us=False)
-    return renewing, prior._replace(source_changed=False)
 
 
 def rates_left_behind(state: CustomerState) -> set[int]:

@@ -25,7 +25,7 @@ def obstacle(goal: ImportGoal, remote: RemoteSubscription | None) -> Reason | No
     if earlier is None or mismatch(earlier.spec, remote):
         return Code.CHANGED_IN_UNIBEE.because(f"in UniBee {difference}")
     locked = _why_locked(goal.spec.terms, remote)
-    if goal.spec.terms.ends and not earlier.spec.terms.ends:
+    if goal.spec.terms.ends and not earlier.spec.terms.ends and not goal.subscription.cancelled_after_stop:
         locked = "it is now set to end at the source, which may only mean that it was stopped there for the cutover"
     return Code.CHANGED_AT_SOURCE.because(f"in UniBee {difference}, and {locked}") if locked else None
 

@@ -51,6 +51,7 @@ class Finding(NamedTuple):
     warnings: tuple[Difference, ...] = ()
     stays_because: str = ""
     renews: bool = False  # UniBee will bill it when it is due
+    at_stripe: bool = False  # its source is Stripe, so advice may name the `migrate stripe` commands
 
     @property
     def reason(self) -> str:

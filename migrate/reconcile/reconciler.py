@@ -1,23 +1,23 @@
-"""Walks the ledger against UniBee's list and the export, and then looks at what only those two have."""
+"""Compares each ledger entry with UniBee and the export, then reports what only UniBee or the export has."""
 
 from collections.abc import Collection, Iterable
 from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
 
-from migrate.ledger.entries import Entry
+from migrate.ledger.entries import Entry, stripe_id_of
 from migrate.ledger.ledger import Ledger
 from migrate.model.decisions import Outcome, Stage
 from migrate.model.differences import Difference, Kind
 from migrate.model.identity import fold
 from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
-from migrate.model.records import OVER
-from migrate.reconcile import revenue_totals
+from migrate.model.records import OVER, Status, Subscription
+from migrate.precheck.source_changes import ends_with_period, next_renewal
 from migrate.reconcile.compare import CompareContext, Comparison
 from migrate.reconcile.findings import Agreement, Finding, Revenue
 from migrate.reconcile.result import NOT_SENT, Reconciliation
-from migrate.reconcile.source_snapshot import AtSource, SourceSnapshot
+from migrate.reconcile.source_snapshot import SourceSnapshot, SourceState
 from migrate.reconcile.subscription_listing import SubscriptionListing, not_adding_up
 from migrate.sources.protocol import SubscriptionSource
 from migrate.system.progress import Progress
@@ -25,6 +25,12 @@ from migrate.unibee.client import ListedSubscription, UniBee
 
 _BATCH = 1000
 _SENT = (Stage.BEGUN, Stage.DONE)
+_LINES = frozenset({Kind.PLAN, Kind.QUANTITY, Kind.ADDONS})
+# What a change of plan or seats in UniBee brings with it.
+_FOLLOWS_LINES = _LINES | {
+    *(Kind.PENDING_UPDATE, Kind.PERIOD, Kind.PERIOD_START, Kind.ANCHOR, Kind.DISCOUNT),
+    *(Kind.RENEWAL_DIFFERS, Kind.NEXT_INVOICE),
+}
 _GRAVITY = {kind: rank for rank, kind in enumerate(Kind)}
 
 
@@ -44,7 +50,8 @@ def reconcile(
         if not isinstance(ledger, Ledger):
             ledger = stack.enter_context(Ledger(ledger))
         ledger.check_target(unibee.merchant.url, unibee.merchant.id)
-        snapshot, listing = SourceSnapshot(ledger, expect_stopped), stack.enter_context(closing(SubscriptionListing()))
+        snapshot = stack.enter_context(closing(SourceSnapshot(ledger, expect_stopped)))
+        listing = stack.enter_context(closing(SubscriptionListing()))
         if source:
             with progress.phase("Reading the export", source.rows) as advance:
                 snapshot.read(source, advance)
@@ -63,7 +70,7 @@ def reconcile(
             quick=quick,
             partial=bool(only),
             born_in_unibee=listing.count_born_there(),
-            not_in_export=sum(bool(source and each.renews and fold(each.id) not in snapshot.rows) for each in findings),
+            not_in_export=sum(bool(source and each.renews and fold(each.id) not in snapshot) for each in findings),
         )
 
 
@@ -84,12 +91,15 @@ class _Reconciler:
     def everything(self) -> list[Finding]:
         self._listed_nothing = not len(self._listing)
         findings = self._check_all(self._ledger.entries(), self._ledger.counts().total())
-        known = (fold(finding.id) for finding in findings)
-        for key in revenue_totals.unknown_to_ledger(known, self._snapshot.rows, self._listing.live_keys()):
-            row, live = self._snapshot.rows.get(key), _live(self._listing.under(key))
+        known = {fold(finding.id) for finding in findings}
+        only_in_unibee = sorted(
+            key for key in self._listing.live_keys() if key not in known and key not in self._snapshot
+        )
+        for key in self._snapshot.keys_beyond(known) + only_in_unibee:
+            row, live = self._snapshot.record(key), _live(self._listing.under(key))
             if live:
-                findings.append(self._extra(live, row.revenue if row else Revenue()))
-            elif row:
+                findings.append(self._extra(live, _listed_revenue(row), _is_stopped(row)))
+            elif row and row.status != Status.UNKNOWN:
                 findings.append(self._unseen(row))
         return findings
 
@@ -128,38 +138,45 @@ class _Reconciler:
         return [row for row in rows if fold(row.subscription.external_id) == fold(entry.id)] or listed
 
     def _judge(self, entry: Entry, rows: list[ListedSubscription]) -> Finding:
-        sub, live = entry.subscription, _live(rows)
-        base = Finding(entry.id, None, _revenue_of(entry), sub.customer.email if sub else "")
+        sub, live, source = entry.subscription, _live(rows), self._snapshot.state_of(entry)
+        base = Finding(
+            entry.id, None, _revenue_of(entry), sub.customer.email if sub else "", at_stripe=bool(entry.stripe_id)
+        )
         due = entry.spec.renews_at if entry.spec else sub and sub.period_end
         if entry.stage not in _SENT and entry.outcome != Outcome.FAILED:
+            reason = entry.reasons[0].code if entry.reasons else NOT_SENT
             if live:
-                return self._extra(live, base.revenue)._replace(id=entry.id)
-            if entry.outcome != Outcome.SKIPPED and (unbilled := self._nobody_bills(entry)):
+                taken_over = _is_stopped(source.row or sub) or reason == Code.TAKEN_OVER
+                return self._extra(live, base.revenue, taken_over)._replace(id=entry.id)
+            if entry.outcome != Outcome.SKIPPED and (unbilled := _nobody_bills(source)):
                 return base._replace(outcome=Agreement.MISSING, due=due, differences=unbilled)
-            return base._replace(stays_because=entry.reasons[0].code if entry.reasons else NOT_SENT)
+            return base._replace(stays_because=reason)
         if not rows or (entry.stage != Stage.DONE and not live):
             absent = Kind.NOT_IN_UNIBEE.between("it in UniBee", "nothing under its id or its customer")
             if entry.stage != Stage.DONE:
                 absent = Kind.IMPORT_FAILED.between("it in UniBee", f"nothing: {_last_words(entry)}")
-            return base._replace(outcome=Agreement.MISSING, due=due, differences=(*self._nobody_bills(entry), absent))
-        return self._present(entry, base, live or [max(rows, key=lambda row: _is_the_one(entry, row))])
+            return base._replace(outcome=Agreement.MISSING, due=due, differences=(*_nobody_bills(source), absent))
+        return self._present(source, base, live or [max(rows, key=lambda row: _is_the_one(entry, row))])
 
-    def _present(self, entry: Entry, base: Finding, rows: list[ListedSubscription]) -> Finding:
+    def _present(self, source: SourceState, base: Finding, rows: list[ListedSubscription]) -> Finding:
         """`rows` are its live copies, oldest first, or else the one that has ended."""
+        entry = source.entry
         assert entry.spec
         remote, terms = rows[0].subscription, entry.spec.terms
-        bills, left = remote.live and not remote.ends, self._snapshot.customer_left(entry)
+        bills, left = remote.live and not remote.ends, source.customer_left
         comparison = Comparison(entry, rows[0], self._context)
         if entry.stage == Stage.DONE:
             found = comparison.differences(customer_left=left)
+            if remote.switched and (entry.stop or comparison.renewed or _is_stopped(source.row)):
+                found = _as_change_in_unibee(found)
         else:
             found = [Kind.HALF_IMPORTED.between("every step done", f"that {_last_words(entry)}")]
         warnings: tuple[Difference, ...] = ()
-        if remote.live and Step.HISTORY not in terms.steps:
-            told, warnings = self._snapshot.about(entry, unibee_bills=bills)
+        if (remote.live or not found) and Step.HISTORY not in terms.steps:
+            told, warnings = source.findings(unibee_bills=bills)
             found += told
         elif found:
-            found += self._nobody_bills(entry)
+            found += _nobody_bills(source)
         if len(rows) > 1:
             found.append(Kind.DUPLICATE.between("one", " and ".join(row.subscription.id for row in rows)))
         after = max(0, terms.recurring + comparison.overcharge) * len(rows) if bills else 0
@@ -174,17 +191,14 @@ class _Reconciler:
             renews=bills,
         )
 
-    def _nobody_bills(self, entry: Entry) -> tuple[Difference, ...]:
-        stopped = self._snapshot.is_stopped(entry)
-        return (Kind.NOBODY_BILLING.between("one system to bill", f"none: {stopped}"),) if stopped else ()
-
-    def _extra(self, live: list[ListedSubscription], at_source: Revenue) -> Finding:
+    def _extra(self, live: list[ListedSubscription], at_source: Revenue, taken_over: bool) -> Finding:
         remote, customer, _ = live[0]
         plans = [(self._context.catalogue.plan(plan_id), quantity) for plan_id, quantity in remote.lines]
         price = 0 if remote.ends else sum(plan.amount * quantity for plan, quantity in plans if plan) * len(live)
         revenue = Revenue(remote.currency.upper(), plans[0][0] and plans[0][0].interval)
         revenue = at_source if at_source[:2] == revenue[:2] else revenue
         found = " and ".join(row.subscription.id for row in live)
+        kind = Kind.TAKEN_OVER if taken_over and not remote.ends else Kind.NOT_SENT_BY_LEDGER
         return Finding(
             remote.external_id,
             Agreement.EXTRA,
@@ -192,19 +206,44 @@ class _Reconciler:
             customer.email if customer else "",
             remote.id,
             remote.period_end,
-            (Kind.NOT_SENT_BY_LEDGER.between("nothing live in UniBee", found),),
+            (kind.between("it in the ledger" if taken_over else "nothing live in UniBee", found),),
             renews=not remote.ends,
         )
 
-    def _unseen(self, row: AtSource) -> Finding:
+    def _unseen(self, row: Subscription) -> Finding:
         """A row of the export that no run has seen."""
-        base = Finding(row.id, None, row.revenue, row.email)
+        base = Finding(row.id, None, _listed_revenue(row), row.customer.email, at_stripe=bool(stripe_id_of(row)))
         if row.status in OVER:
             return base._replace(stays_because=Code.ENDED)
-        if row.nameless or not self._knows_all_rows:
+        nameless = bool(row.rows) and row.id == f"{row.rows[0].file}:{row.rows[0].line}"
+        if nameless or not self._knows_all_rows:
             return base._replace(stays_because=NOT_SENT)
         new = Kind.NEW_AT_SOURCE.between("it in the ledger", f"it {row.status} at the source only")
-        return base._replace(outcome=Agreement.MISSING, due=row.period_end, differences=(new,))
+        return base._replace(outcome=Agreement.MISSING, due=next_renewal(row), differences=(new,))
+
+
+def _nobody_bills(source: SourceState) -> tuple[Difference, ...]:
+    stopped = source.why_stopped
+    return (Kind.NOBODY_BILLING.between("one system to bill", f"none: {stopped}"),) if stopped else ()
+
+
+def _is_stopped(row: Subscription | None) -> bool:
+    """Whether the source shows what a stop for the cutover leaves."""
+    return bool(row and ends_with_period(row) and not row.cancelled_after_stop)
+
+
+def _as_change_in_unibee(found: list[Difference]) -> list[Difference]:
+    """Once UniBee is the only biller, an update there is the customer's, and the bills that follow it are no fault."""
+    changed = [
+        Kind.CHANGED_IN_UNIBEE.between(f"{each.kind} {each.expected}", each.actual)
+        for each in found
+        if each.kind in _LINES
+    ]
+    return changed + [each for each in found if each.kind not in _FOLLOWS_LINES] if changed else found
+
+
+def _listed_revenue(row: Subscription | None) -> Revenue:
+    return Revenue.listed(row.items) if row and not (row.problems or row.will_not_renew) else Revenue()
 
 
 def _live(rows: list[ListedSubscription]) -> list[ListedSubscription]:

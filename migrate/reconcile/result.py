@@ -36,6 +36,10 @@ class DifferenceGroup(NamedTuple):
         return len({finding.id for finding, _ in self.members})
 
     @property
+    def fix(self) -> str:
+        return self.kind.advice(at_stripe=all(finding.at_stripe for finding, _ in self.members))
+
+    @property
     def soonest(self) -> datetime | None:
         return self.members[0][0].due
 
@@ -44,7 +48,7 @@ class DifferenceGroup(NamedTuple):
             "code": self.kind.value,
             "count": self.size,
             "summary": self.kind.summary,
-            "fix": self.kind.next_step,
+            "fix": self.fix,
             "subscriptions": [
                 {"id": finding.id, "due": iso(finding.due), "expected": each.expected, "actual": each.actual}
                 for finding, each in self.members
@@ -102,9 +106,9 @@ class Reconciliation:
 
     @property
     def objections(self) -> dict[str, str]:
-        """By id, the gravest difference of each subscription, or nothing for a match."""
+        """By id, the gravest difference that bears on a renewal, or nothing if UniBee will bill it as planned."""
         return {
-            finding.id: f"{finding.reason}: {finding.differences[0]}" if finding.differences else ""
+            finding.id: next((f"{each.kind}: {each}" for each in finding.differences if each.kind.affects_renewals), "")
             for finding in self.findings
         }
 
@@ -144,7 +148,7 @@ class Reconciliation:
         """What this reconciliation could not see."""
         no_export = "No export was given: the source is known only from the ledger. Add a fresh one to check it."
         absent = f"The export lacks {self.not_in_export:,} that UniBee will bill. Export ended subscriptions too."
-        stale = "The export may be older than `stripe stop`. Export again, and add --expect-stopped."
+        stale = "The export may be older than the stop. Export again, and add --expect-stopped."
         maybe_stale = any(each is MAYBE_STALE for finding in self.findings for each in finding.warnings)
         notices = (
             (self.quick, "Quick mode: no invoice was previewed, so a changed price, VAT rate or credit does not show."),

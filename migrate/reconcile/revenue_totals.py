@@ -1,17 +1,16 @@
-"""The joins and totals, in pandas."""
+"""Sums a reconciliation's revenue by currency and reason, and its renewals by day, in pandas."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from migrate.model import money
 from migrate.model.money import monthly
 from migrate.reconcile.findings import Finding
-from migrate.reconcile.source_snapshot import AtSource
 
 
 class Gap(NamedTuple):
@@ -33,18 +32,6 @@ class Day(NamedTuple):
     day: date
     matching: int
     differing: int
-
-
-def unknown_to_ledger(ledger: Iterable[str], source: Mapping[str, AtSource], unibee: Iterable[str]) -> list[str]:
-    """The keys that only the export or UniBee has: the export's in its own order, then UniBee's."""
-    exported = pd.DataFrame({"key": _keys(source), "position": [row.position for row in source.values()]})
-    others = exported.merge(_keys(unibee).to_frame(), on="key", how="outer")
-    joined = others.merge(_keys(ledger).to_frame(), on="key", how="left", indicator=True)
-    return list(joined[joined["_merge"] == "left_only"].sort_values(["position", "key"])["key"])
-
-
-def _keys(keys: Iterable[str]) -> "pd.Series[Any]":
-    return pd.Series(list(keys), name="key", dtype=object)
 
 
 def balances(findings: Sequence[Finding]) -> list[Balance]:

@@ -19,17 +19,18 @@ def write_report(result: Reconciliation, path: str) -> None:
             line = {
                 "id": finding.id,
                 "outcome": finding.outcome,
-                "reasons": [_as_json(each) for each in finding.differences],
-                "warnings": [_as_json(each) for each in finding.warnings],
+                "reasons": [_as_json(each, finding.at_stripe) for each in finding.differences],
+                "warnings": [_as_json(each, finding.at_stripe) for each in finding.warnings],
                 "due": iso(finding.due),
                 "unibee_id": finding.unibee_id or None,
             }
             file.write(json.dumps(line) + "\n")
 
 
-def _as_json(difference: Difference) -> dict[str, Any]:
+def _as_json(difference: Difference, at_stripe: bool) -> dict[str, Any]:
     kind, expected, actual = difference
-    return {"code": kind, "message": str(difference), "expected": expected, "actual": actual, "fix": kind.next_step}
+    fix = kind.advice(at_stripe=at_stripe)
+    return {"code": kind, "message": str(difference), "expected": expected, "actual": actual, "fix": fix}
 
 
 def write_csv(result: Reconciliation, path: str) -> None:
@@ -41,7 +42,7 @@ def write_csv(result: Reconciliation, path: str) -> None:
         for finding in result.by_urgency:
             who = (finding.id, finding.outcome or "", iso(finding.due) or "", finding.customer, finding.unibee_id)
             noted: list[tuple[str, ...]] = [
-                (severity, *each, each.kind.next_step)
+                (severity, *each, each.kind.advice(at_stripe=finding.at_stripe))
                 for severity, found in (("difference", finding.differences), ("warning", finding.warnings))
                 for each in found
             ]

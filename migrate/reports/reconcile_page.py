@@ -12,6 +12,7 @@ from migrate.reports.html_page import daily_chart, table_row, write_html
 
 
 def write_page(result: Reconciliation, path: str) -> None:
+    fixes = {group.kind: group.fix for group in (*result.warnings, *result.differences)}
     days = revenue_totals.renewals_by_day(result.findings)
     write_html(
         "reconcile.html",
@@ -19,7 +20,7 @@ def write_page(result: Reconciliation, path: str) -> None:
         result=result,
         outcomes=list(Agreement),
         summary_of=summary_of,
-        kinds={kind.value: (kind.summary, kind.next_step) for kind in Kind},
+        kinds={kind.value: (kind.summary, fixes.get(kind, kind.next_step)) for kind in Kind},
         chart=daily_chart({day: (matching, differing) for day, matching, differing in days}),
         rows=_rows(result),
     )

@@ -6,6 +6,8 @@ import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
+from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -96,6 +98,7 @@ class StripeConnection:
         ).v1
         self.rate = rate
         self._next_start = 0.0
+        self._clock_offset = timedelta()
         self._lock = threading.Lock()
 
     def call(self, request: Request) -> Json:
@@ -111,8 +114,14 @@ class StripeConnection:
         except stripe.StripeError as error:
             raise self._explained(error) from None
         self._has_answered = True
+        if reply and (date := reply.headers.get("Date")):
+            self._clock_offset = parsedate_to_datetime(date) - datetime.now(UTC)
         found: Json = json.loads(reply.body) if reply else {}
         return found
+
+    def now(self) -> datetime:
+        """The time by Stripe's clock, as of its latest reply."""
+        return datetime.now(UTC) + self._clock_offset
 
     def if_there(self, request: Request) -> Json | None:
         """Like `call`, but None where Stripe has no such object."""

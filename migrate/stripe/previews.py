@@ -11,6 +11,7 @@ from migrate.model.reasons import Code
 from migrate.model.records import SourceRow
 from migrate.sources.json_node import id_in
 from migrate.sources.stripe import stripe_subscription
+from migrate.sources.stripe.stop_marks import RELEASED_SCHEDULE
 from migrate.sources.stripe.stripe_invoices import PREVIEW
 from migrate.stripe.connection import Json, StripeConnection, StripeForbidden, StripeRefused
 
@@ -38,8 +39,11 @@ class InvoicePreviewer:
         return list(self._forbidden.values())
 
     def wants(self, sub: Json) -> bool:
-        """Whether `with_preview` would call Stripe. Unpaid and ended subscriptions cannot move, so they get none."""
-        return sub["status"] in _BILLED and "previews" not in self._forbidden
+        """Whether `with_preview` would call Stripe. Unpaid and ended subscriptions cannot move, so they get none.
+
+        Nor does one whose schedule our stop released, since Stripe's preview would lack the scheduled change.
+        """
+        return sub["status"] in _BILLED and RELEASED_SCHEDULE not in sub and "previews" not in self._forbidden
 
     def with_preview(self, sub: Json) -> Json:
         """The subscription, as `StripeReader` gives it, with the preview of its next invoice added."""

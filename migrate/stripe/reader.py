@@ -7,8 +7,10 @@ from functools import lru_cache
 from stripe.params import InvoiceItemListParams, SubscriptionItemListParams, SubscriptionListParams
 
 from migrate.sources.json_node import id_in
+from migrate.sources.stripe.stop_marks import RELEASED_SCHEDULE
 from migrate.sources.stripe.stripe_subscription import PENDING_ITEMS
 from migrate.stripe.connection import ENDED, Json, StripeConnection
+from migrate.stripe.released_schedules import released_schedule
 
 _CACHED = 10_000
 _EXPANDED = [  # Stripe expands four levels at most, and a list's `data` is one
@@ -66,6 +68,8 @@ class StripeReader:
     def _completed(self, sub: Json, pending: dict[str, list[Json]]) -> Json:
         if sub["status"] not in ENDED:
             self._complete_discounts(sub)
+            if released := released_schedule(self._stripe, sub):
+                sub[RELEASED_SCHEDULE] = released
             if waiting := pending.get(sub["id"], []) + pending.get(id_in(sub["customer"]), []):
                 sub[PENDING_ITEMS] = waiting
         if isinstance(invoice := sub.get("latest_invoice"), dict):
@@ -108,7 +112,7 @@ class StripeReader:
 
     def _complete_prices(self, sub: Json) -> None:
         self._complete_items(sub["items"]["data"], sub["currency"])
-        for phase in (sub.get("schedule") or {}).get("phases", ()):
+        for phase in (sub.get(RELEASED_SCHEDULE) or sub.get("schedule") or {}).get("phases", ()):
             self._complete_items(phase["items"], sub["currency"])
             for entry in (entry for holder in (phase, *phase["items"]) for entry in holder.get("discounts") or ()):
                 if isinstance(coupon_id := entry.get("coupon"), str):

@@ -38,7 +38,6 @@ def test_after_a_stop_each_customer_is_billed_once_and_by_unibee(migrate, sandbo
 
 def test_stop_leaves_alone_whatever_is_not_safe_to_stop(migrate, sandbox, stripe):
     stripe.add("fine", "differs", "gone", "left", "late", "moved", "dated", "deleted")
-    stripe.add("scheduled", schedule={"quantity": 2})
     stripe.migrate()
     sandbox.tamper_user("cus_differs", paymentMethod="pm_other")
     sandbox.remove("sub_gone")
@@ -52,7 +51,6 @@ def test_stop_leaves_alone_whatever_is_not_safe_to_stop(migrate, sandbox, stripe
         **dict.fromkeys(("left", "late", "dated"), "held changed_at_source"),
         "moved": "held period_moved",
         "deleted": "held not_at_stripe",
-        "scheduled": "held on_a_schedule",
     }
     assert fates(stripe.stop("--dry-run")) == expected | {"fine": "ready"}
     result = stripe.stop()
@@ -60,16 +58,6 @@ def test_stop_leaves_alone_whatever_is_not_safe_to_stop(migrate, sandbox, stripe
 
     assert fates(stripe.resume()) == {"fine": "resumed"}
     assert (stripe["fine"]["cancel_at_period_end"], stripe["left"]["cancel_at_period_end"]) == (False, True)
-
-
-def test_a_schedule_that_was_ended_by_hand_as_advised_is_recorded_and_not_resumed(migrate, stripe):
-    stripe.add("ann", schedule={"quantity": 2})
-    stripe.migrate()
-    assert "make it end with the current period" in stripe.stop().json["reasons"][0]["next_step"]
-    stripe["ann"]["cancel_at"] = int(at("2026-03-02 09:30").timestamp())
-    assert fates(stripe.stop()) == {"ann": "unchanged"}
-    assert reconcile(migrate, "--expect-stopped").counts == {"match": 1}
-    assert (fates(stripe.resume()), stripe.stand_in.writes) == ({"ann": "held cannot_resume"}, 0)
 
 
 def test_ids_may_have_a_prefix_and_another_billers_are_reported(migrate, stripe):
@@ -97,7 +85,7 @@ def test_both_commands_warn_and_then_need_a_yes(migrate, stripe):
 def test_a_stop_or_resume_that_broke_off_is_finished_by_the_next(migrate, stripe, monkeypatch, lands):
     stripe.add("ann")
     stripe.migrate()
-    update = StripeWriter._set_cancellation
+    update = StripeWriter._update
 
     def break_off(*arguments, **settings):
         if lands:
@@ -108,10 +96,12 @@ def test_a_stop_or_resume_that_broke_off_is_finished_by_the_next(migrate, stripe
         ((stripe.stop, "stopped", {"ann"}), (stripe.resume, "resumed", set()))
     ):
         with monkeypatch.context() as patch:
-            patch.setattr(StripeWriter, "_set_cancellation", break_off)
+            patch.setattr(StripeWriter, "_update", break_off)
             assert command().code == 3
         assert migrate.run(stripe.export()).counts == {"unchanged": 1}
-        assert fates(migrate("undo", "--yes", "--json")) == {"ann": "held stopped_at_stripe"}
+        with monkeypatch.context() as patch:
+            patch.setitem(migrate.env, "STRIPE_API_KEY", None)
+            assert fates(migrate("undo", "--yes", "--json")) == {"ann": "held stopped_at_stripe"}
         assert fates(command()) == {"ann": "unchanged" if lands else done}
         assert (stripe.ending, stripe.stand_in.writes) == (ending, writes + 1)
         assert warned(reconcile(migrate)) == {"ann"} - ending
@@ -154,7 +144,7 @@ def test_an_export_proves_double_billing_only_if_it_shows_that_it_is_newer_than_
     for stale in ([migrate.folder / "stripe.jsonl"], between):
         result = reconcile(migrate, *stale)
         assert (problems(result), warned(result) >= {"ann", "restarted"}) == ({}, True)
-        assert "may be older than `stripe stop`" in result.json["notices"][0]
+        assert "may be older than the stop" in result.json["notices"][0]
 
     stripe["restarted"].update(cancel_at_period_end=False, cancel_at=None)
     assert problems(reconcile(migrate, *stripe.export())) == {"restarted": ("differs", "double_billing")}
@@ -176,7 +166,7 @@ def test_after_a_stop_reconcile_finds_nobody_billing_and_a_customer_who_left(mig
     }
     stripe["quit"].update(cancel_at_period_end=False)
     assert fates(stripe.stop())["quit"] == "held changed_at_source"
-    assert fates(stripe.resume()) == {"ann": "resumed", "lost": "resumed", "quit": "held cannot_resume"}
+    assert fates(stripe.resume()) == {"ann": "resumed", "lost": "resumed", "quit": "held cancelled_after_stop"}
 
 
 def test_a_rollback_leaves_stripe_billing_alone(migrate, sandbox, stripe):

@@ -115,6 +115,6 @@ def test_a_proration_that_waits_for_the_next_invoice_holds_its_subscription(stan
 def test_a_later_export_tells_our_stop_from_the_customers(stand_in, connection, exported):
     stand_in.add("sub_ours")
     stand_in.add("sub_theirs", cancel_at_period_end=True)
-    StripeWriter(connection).stop("sub_ours")
+    StripeWriter(connection).stop(StripeReader(connection).subscription("sub_ours"))
     found = {id_: (sub.ends_at_period_end, sub.stopped_by_us, sub.metadata) for id_, sub in exported().items()}
     assert found == {"sub_ours": (True, True, None), "sub_theirs": (True, False, None)}

@@ -8,7 +8,7 @@ from migrate.model.reasons import Code
 from migrate.model.records import LIVE, OVER, Customer, Pause, Payment, Reason, SourceRow, Status, Subscription
 from migrate.sources.card_expiry import card_expiry
 from migrate.sources.json_node import Node, id_in, with_defaults
-from migrate.sources.stripe import stripe_fields
+from migrate.sources.stripe import stop_marks, stripe_fields
 from migrate.sources.stripe.stripe_discounts import customer_coupon, read_discounts
 from migrate.sources.stripe.stripe_invoices import check_latest_invoice, read_preview
 from migrate.sources.stripe.stripe_prices import money, price_of, read_item
@@ -18,7 +18,6 @@ from migrate.sources.stripe.stripe_tax import is_exempt, read_tax, tax_doubts
 TITLE = "Stripe API JSON"
 NOTICES: tuple[str, ...] = ()
 
-STOP_MARK = "unibee_migrate_stopped_at"  # a metadata key; its value is the period end at which we stopped renewals
 PENDING_ITEMS = "pending_invoice_items"  # not Stripe's: `migrate stripe export` adds it
 
 _ROLES = {"subscription": "subscriptions", "customer": "customers"}
@@ -71,7 +70,7 @@ def subscription(
     start, end = _period(sub, lines)
     method = _method(sub, payer)
     metadata = sub.metadata("metadata")
-    mark = metadata.pop(STOP_MARK, None)
+    stop = stop_marks.stop_state(sub, metadata, end)
     record = Subscription(
         id=sub.id or f"{row.file}:{row.line}",
         position=position,
@@ -90,18 +89,15 @@ def subscription(
         ends_at_period_end=sub.flag("cancel_at_period_end"),
         payment=Payment(stripe_customer=payer.id),
         features=defaults.get("features", ""),
-        metadata=metadata or None,
-        stopped_by_us=bool(end and sub.flag("cancel_at_period_end") and mark == stop_mark(end)),
+        metadata=stop_marks.without_marks(metadata) or None,
+        stopped_by_us=stop.stopped_by_us,
+        cancelled_after_stop=stop.cancelled_after_stop,
     )
     if status not in OVER:
         record = _with_coming_bills(record, sub, payer, lines, defaults)
         record = record._replace(payment=_payment(sub, payer, method, defaults), warnings=_unchecked(payer))
         record = _with_trial_end(record, sub, has_method=bool(method))
     return record._replace(problems=tuple(sub.problems))
-
-
-def stop_mark(period_end: datetime) -> str:
-    return f"{period_end:%Y-%m-%dT%H:%M:%SZ}"
 
 
 def _with_coming_bills(
@@ -118,7 +114,9 @@ def _with_coming_bills(
         pause=_pause(sub.child("pause_collection")),
         source_invoice=read_preview(sub),
     )
-    record = read_schedule(sub.child("schedule"), record, sub, payer, defaults)
+    record = read_schedule(
+        sub.child(stop_marks.RELEASED_SCHEDULE) or sub.child("schedule"), record, sub, payer, defaults
+    )
     if record.scheduled:  # a coupon for certain products may not cover the coming items
         record = record._replace(discounts=read_discounts(sub, payer, lines, record.scheduled.items))
     # In flexible billing mode, a cancellation at the period's end sets only cancel_at.

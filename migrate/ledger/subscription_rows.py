@@ -1,0 +1,120 @@
+"""Converts between a row of the ledger's `subscriptions` table and the values that the other stages work with."""
+
+import json
+from typing import Any
+
+from migrate.ledger import codec
+from migrate.ledger.entries import Entry, Stop
+from migrate.model.changes import Change, ChangeKind, blocking
+from migrate.model.decisions import Decision, Outcome, PriorImport, SentImport, Stage
+from migrate.model.identity import fold
+from migrate.model.reasons import Code
+from migrate.model.records import SourceRow, Subscription, card_of
+from migrate.precheck.source_changes import source_changes
+
+BEGUN = {
+    "stage": Stage.BEGUN,
+    "outcome": Outcome.UNFINISHED,
+    "reasons": codec.dump((Code.INTERRUPTED.because("it was begun, and not yet finished"),)),
+}
+
+
+def prior_import(row: Any, fresh: Subscription, *, stopped: bool) -> PriorImport:
+    record, spec = codec.load_record(row.record), codec.load_spec(row.terms, row.recipe)
+    return PriorImport(
+        stage=Stage(row.stage),
+        account=row.account,
+        written=SentImport(spec, row.card, features=record.features, metadata=record.metadata),
+        earlier=codec.load_written(row.earlier),
+        changes=source_changes(record, spec, fresh, stopped=stopped),
+        stopped_at_source=stopped,
+        record=record,
+        followed=_load_changes(row.followed),
+    )
+
+
+def columns_for(account: str, decision: Decision, prior: PriorImport | None) -> dict[str, Any]:
+    """The columns that a decision sets. Those that it leaves out keep what an earlier run stored."""
+    sub, spec, outcome = decision.subscription, decision.spec, decision.outcome
+    in_place = prior is not None and prior.stage != Stage.UNDONE
+    values = {
+        "key": fold(sub.id),
+        "id": sub.id,
+        "position": sub.position,
+        "outcome": Outcome.IMPORTED if outcome == Outcome.UNCHANGED else outcome,
+        "reasons": codec.dump(decision.reasons),
+        "warnings": codec.dump(decision.warnings),
+        "nameless": bool(sub.rows) and sub.id == f"{sub.rows[0].file}:{sub.rows[0].line}",
+        "stage": prior.stage if prior else Stage.UNSENT,
+        "account": prior.account if prior else account,
+    }
+    if spec and (prior is None or outcome in (Outcome.READY, Outcome.UNCHANGED)):
+        return (
+            values
+            | _import_columns(account, decision, prior if in_place else None)
+            | {"look_first": decision.present or prior is not None}
+        )
+    if prior and in_place:
+        values["changes"] = _dump_changes(blocking(prior.changes))
+    elif prior is None and outcome == Outcome.HELD:
+        values["record"] = codec.dump_record(sub)  # `reconcile` needs its price, and whether it was ending
+    return values
+
+
+def _import_columns(account: str, decision: Decision, replaced: PriorImport | None) -> dict[str, Any]:
+    sub, spec, ready = decision.subscription, decision.spec, decision.outcome == Outcome.READY
+    assert spec
+    values: dict[str, Any] = {
+        "account": account,
+        "queue": 1 if ready else None,
+        "renews_at": spec.renews_at.timestamp(),
+        "card": card_of(sub.payment),
+        "terms": codec.dump_shared(spec.terms),
+        "recipe": codec.dump_spec(spec),
+        "earlier": codec.dump_written(decision.earlier) if decision.earlier and ready else None,
+        "record": codec.dump_record(sub),
+        "changes": None,
+    }
+    if decision.outcome == Outcome.UNCHANGED:
+        values["stage"] = Stage.DONE
+        if decision.remote:
+            values |= {"unibee_id": decision.remote.id, "unibee_customer_id": decision.remote.customer_id}
+    if replaced:
+        values |= BEGUN if ready else {}
+        values["followed"] = _dump_changes(replaced.followed + blocking(replaced.changes))
+    elif sub.stopped_by_us and not decision.stopped_by_hand:
+        values["stop"] = Stop.STOPPED  # the mark at Stripe restores what a lost ledger knew
+    return values
+
+
+def entry_of(row: Any, rows: tuple[SourceRow, ...]) -> Entry:
+    return Entry(
+        id=row.id,
+        account=row.account,
+        position=row.position,
+        outcome=Outcome(row.outcome),
+        stage=Stage(row.stage),
+        reasons=codec.load_reasons(row.reasons),
+        warnings=codec.load_reasons(row.warnings),
+        subscription=codec.load_record(row.record, rows) if row.record else None,
+        spec=codec.load_spec(row.terms, row.recipe) if row.recipe else None,
+        earlier=codec.load_written(row.earlier),
+        rows=rows,
+        unibee_id=row.unibee_id or "",
+        created=row.created,
+        look_first=bool(row.look_first),
+        stop=Stop(row.stop) if row.stop else None,
+        unibee_customer_id=row.unibee_customer_id,
+        changes=_load_changes(row.changes),
+    )
+
+
+def _dump_changes(changes: tuple[Change, ...]) -> str | None:
+    return json.dumps([change._asdict() for change in changes]) if changes else None
+
+
+def _load_changes(text: str | None) -> tuple[Change, ...]:
+    return tuple(
+        Change(each["field"], each["old"], each["new"], ChangeKind(each.get("kind", ChangeKind.TERMS)))
+        for each in (json.loads(text) if text else ())
+    )
