@@ -32,11 +32,15 @@ def audit(company: Company, api: Api, ledger: Path, sandbox: Sandbox | None, had
         findings.append(f"the migration charged {len(sandbox.charges)} times")
     findings += _check_ledger(ledger, subscriptions, shown)
     until = max(company.today + timedelta(days=95), *(sub.renews_at for sub in subscriptions))
-    charges = _advance(sandbox, until) if sandbox else _walk(api, shown)
+    with_credit = [sub for sub in subscriptions if sub.customer.credit and sub.id in shown]
+    charges = _advance(sandbox, until, with_credit) if sandbox else _walk(api, shown)
     for sub in subscriptions:
-        due = [(at, total, sub.customer.card) for at, total in sub.bills(until if sandbox else sub.renews_at) if total]
+        # UniBee invoices the full amount, and Stripe takes the customer's balance off it.
+        due = [(at, sub.total, sub.customer.card) for at, _ in sub.bills(until if sandbox else sub.renews_at)]
         if charges[sub.id] != due:
             findings.append(f"{sub.id}: billed {_brief(charges[sub.id])}, not {_brief(due)}")
+    if sandbox:
+        findings += _check_cards(sandbox, with_credit, until)
     return findings
 
 
@@ -53,8 +57,8 @@ def _check_customer(api: Api, customer: Customer, theirs: list[Subscription], sh
         return
     user = rows[0]["user"]["id"]
     moves = api.listed("credit/credit_transaction_list", "creditTransactions", userId=user, accountType=_PROMO_CREDIT)
-    if (amounts := [move["deltaCurrencyAmount"] for move in moves]) != ([customer.credit] if customer.credit else []):
-        yield f"{customer.id}: credited {amounts} for a balance of {customer.credit}"
+    if amounts := [move["deltaCurrencyAmount"] for move in moves]:
+        yield f"{customer.id}: credited {amounts}, though any balance stays at Stripe"
     for invoice in api.listed("invoice/list", "invoices", userId=user):
         if invoice["totalAmount"]:
             yield f"{customer.id}: invoiced {invoice['totalAmount']} by the migration"
@@ -85,7 +89,22 @@ def _check_ledger(path: Path, subscriptions: list[Subscription], shown: dict[str
                 yield f"{name}: the ledger is still in doubt about its {doubts[0].step}"
 
 
-def _advance(sandbox: Sandbox, until: datetime) -> Charges:
+def _check_cards(sandbox: Sandbox, with_credit: list[Subscription], until: datetime) -> Iterator[str]:
+    """A customer with credit has one subscription, so what left their card is that subscription's."""
+    paid = defaultdict(list)
+    for charge in sandbox.stripe.charges:
+        paid[charge.customer].append(charge.amount)
+    for sub in with_credit:
+        due = [total for _, total in sub.bills(until) if total]
+        # UniBee charges ahead, so the card may also have paid for the period after `until`.
+        if paid[sub.customer.id] not in (due, [*due, sub.total]):
+            yield f"{sub.id}: the card paid {paid[sub.customer.id][:3]}, not {due[:3]}"
+
+
+def _advance(sandbox: Sandbox, until: datetime, with_credit: list[Subscription]) -> Charges:
+    for sub in with_credit:
+        if at_stripe := sandbox.stripe.find("customer", sub.customer.id):
+            at_stripe["balance"] = -sub.customer.credit
     sandbox.advance_to(until)
     charges: Charges = defaultdict(list)
     for charge in sandbox.charges:

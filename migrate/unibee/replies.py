@@ -54,7 +54,7 @@ class Redirected(NoSuchRoute):
         self.location = location
 
 
-class UnexpectedReply(CallError, ValueError):
+class UnexpectedReply(CallError):
     """A successful reply lacks a field that the tool reads, or has another type in it."""
 
 
