@@ -102,7 +102,7 @@ class Undo:
             plan, fresh = self._check(entry, renewing, source_may_end)
         except CallError as error:
             return RowResult(Outcome.FAILED, (Code.UNDO_CUT_SHORT.because(f"nothing was changed: {error}"),))
-        if plan.outcome != Outcome.READY:
+        if plan.outcome != Outcome.READY or self.dry_run:
             return plan
         if not (self.cutover and fresh and fresh.needs_resume):
             return (yield from self._cancel(entry))

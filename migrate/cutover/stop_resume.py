@@ -148,9 +148,12 @@ class Cutover:
     def read(self, entry: Entry) -> FreshRead | None:
         """None if Stripe does not have it."""
         raw = self._reader.subscription(entry.stripe_id) if entry.stripe_id else None
-        if raw and (raw.get("automatic_tax") or {}).get("enabled"):
-            raw = self._previewer.with_preview(raw)  # nothing else shows the tax that Stripe would charge
-        return self.fresh(entry, raw) if raw else None
+        if raw is None:
+            return None
+        fresh = self.fresh(entry, raw)
+        # Only Stripe's preview shows a tax that it works out itself, or settles a doubt about the terms.
+        needs_preview = fresh.record.doubts or (raw.get("automatic_tax") or {}).get("enabled")
+        return self.fresh(entry, self._previewer.with_preview(raw)) if needs_preview else fresh
 
     def fresh(self, entry: Entry, raw: Json) -> FreshRead:
         """Make the record that an export of `raw` would give, with the id prefix under which it was imported."""

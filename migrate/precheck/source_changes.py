@@ -32,10 +32,8 @@ from migrate.precheck.record_fields import FIELD_USES, Use
 
 RENEWS, ENDS_WITH_PERIOD, NOT_SHOWN = "renews", "ends with its period", "not shown"
 
-# Problems that say a row cannot be read. Any other problem is a term that the import did not have.
-FILE_FAULTS = frozenset(
-    {Code.BAD_VALUE, Code.MISSING_VALUE, Code.MALFORMED_ROW, Code.CONFLICTING_ROWS, Code.INTERVAL_UNKNOWN}
-)
+# Problems that say a row cannot be read. Any other problem, such as two rows that disagree, counts as a changed term.
+_FILE_FAULTS = frozenset({Code.BAD_VALUE, Code.MISSING_VALUE, Code.MALFORMED_ROW, Code.INTERVAL_UNKNOWN})
 
 _MINUTE = timedelta(minutes=1)
 _AFTER_PLACE = Subscription._fields.index("rows") + 1
@@ -72,7 +70,7 @@ def next_renewal(sub: Subscription) -> datetime | None:
 class _Comparison:
     def __init__(self, imported: Subscription, spec: ImportSpec, fresh: Subscription, stopped: bool) -> None:
         self._old, self._spec, self._new, self._stopped = imported, spec, fresh, stopped
-        self._unreadable = any(problem.code in FILE_FAULTS for problem in fresh.problems)
+        self._unreadable = any(problem.code in _FILE_FAULTS for problem in fresh.problems)
         self._may_omit = self._unreadable or is_table_row(fresh)
 
     def changes(self) -> Iterator[Change]:
@@ -255,8 +253,8 @@ class _Comparison:
 
     def _problems(self) -> Iterator[Change]:
         for code, message in self._new.problems:
-            kind = ChangeKind.UNKNOWN if code in FILE_FAULTS else ChangeKind.TERMS
-            yield Change("row" if code in FILE_FAULTS else "terms", "as imported", message, kind)
+            kind = ChangeKind.UNKNOWN if code in _FILE_FAULTS else ChangeKind.TERMS
+            yield Change("row" if code in _FILE_FAULTS else "terms", "as imported", message, kind)
         accepted = {doubt.code for doubt in self._old.doubts}
         for code, message in () if self._new.source_invoice else self._new.doubts:
             if code not in accepted:

@@ -30,6 +30,17 @@ class Stripe:
     def resume(self, *options):
         return self._migrate("stripe", "resume", "--yes", "--json", "--stripe-rate", 1000, *options)
 
+    def undo(self, *options):
+        return self._migrate("undo", "--yes", "--json", "--settle", 0.4, "--stripe-rate", 1000, *options)
+
+    def paid_until(self, time):
+        """By customer name, who took what from the card."""
+        self.stand_in.advance_to(at(time))
+        paid = {}
+        for charge in self.stand_in.charges:
+            paid.setdefault(charge.customer.removeprefix("cus_"), []).append((charge.by, charge.amount))
+        return paid
+
     @property
     def own_charges(self):
         """What Stripe has charged for its own invoices, as against UniBee's."""

@@ -22,11 +22,12 @@ SUBSCRIPTION = Fields(
         collection_method days_until_due default_payment_method default_source latest_invoice automatic_tax.enabled
         pause_collection.behavior pause_collection.resumes_at presentment_details.presentment_currency
         trial_settings.end_behavior.missing_payment_method trial_settings.end_behavior.billing_cycle_anchor
+        canceled_at cancellation_details
     """,
     # The anchor shows the result of its config. Pending items hold the row themselves, whenever they are invoiced.
     no_effect="""
         application description invoice_settings billing_mode billing_cycle_anchor_config trial_start status_details
-        canceled_at cancellation_details payment_settings pending_setup_intent automatic_tax.disabled_reason
+        payment_settings pending_setup_intent automatic_tax.disabled_reason
         automatic_tax.liability next_pending_invoice_item_invoice pending_invoice_item_interval
     """,
     holds={
