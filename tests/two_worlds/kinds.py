@@ -178,7 +178,7 @@ KINDS = (
     Kind("own coupon over the customer's", 1, MAYBE, _own_coupon_over_the_customers),
     Kind("bank debit", 2, MAYBE, lambda dice: dice.plan() | {"debit": dice.choice(["sepa_debit", "us_bank_account"])}),
     Kind("pays by invoice", 2, MAYBE, lambda dice: dice.plan() | {"days_until_due": 30}),
-    Kind("scheduled change", 1, MAYBE, lambda dice: dice.plan() | {"schedule": {"quantity": 9}}),
+    Kind("scheduled change", 1, AT_ONCE, lambda dice: dice.plan() | {"schedule": {"quantity": 9}}),
     Kind("later change", 1, MAYBE, lambda dice: dice.plan() | {"schedule": [{"quantity": 8}, {"quantity": 9}]}),
     Kind("free", 2, MAYBE, _with(amount=0)),
     Kind("automatic tax", 3, MAYBE, _automatic_tax),

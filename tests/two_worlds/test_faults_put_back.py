@@ -71,7 +71,8 @@ def test_a_customers_coupon_is_applied_in_unibee_and_again_at_stripe(put_back, v
 
 
 def test_a_bank_debit_is_bound_and_taken_again_while_pending(put_back, verdict_on):
-    put_back(row_checks.check_way_to_pay, lambda *_: None)
+    check = row_checks.check_way_to_pay
+    put_back(check, lambda payment, *others: check(payment._replace(bank_debit=False), *others))
     (card,) = verdict_on("bank debit", "--default", "gateway=stripe").wrong
     assert [charge.by for charge in card.extra] == ["unibee", "unibee"]
 
