@@ -16,21 +16,21 @@ from migrate.ledger.ledger import Ledger
 from migrate.model import dates
 from migrate.model.decisions import NEEDS_ATTENTION, Outcome, Stage
 from migrate.model.import_spec import Step
-from migrate.model.money import percent
 from migrate.model.reasons import Code
-from migrate.model.records import Reason
 from migrate.model.unibee_state import CustomerState, RemoteSubscription
 from migrate.reports.command_result import UNCHANGED, CommandResult, RowResult, held
 from migrate.sources.protocol import SubscriptionSource
+from migrate.steps import ImportGoal, StepContext, left_after_undo, undo_writes
 from migrate.stripe.connection import StripeRefused
 from migrate.system.progress import Progress
 from migrate.unibee import writes
 from migrate.unibee.client import UniBee
 from migrate.unibee.job_pool import Job
 from migrate.unibee.replies import CallError, Refused
+from migrate.unibee.writes import Write
 
 UNDONE = "undone"
-_CANCEL, _TAKE_CREDIT = "undo", "undo credit"
+_CANCEL = "undo"
 _BATCH = 500
 _MOST_TRIES = 8
 _NEVER_SENT = (AttemptResult.NOT_SENT, AttemptResult.REFUSED)
@@ -53,7 +53,8 @@ class Undo:
 
     def __post_init__(self) -> None:
         self.ledger.check_target(self.unibee.merchant.url, self.unibee.merchant.id)
-        self._charges_ahead = self.unibee.catalogue().charges_ahead
+        self._catalogue = self.unibee.catalogue()
+        self._charges_ahead = self._catalogue.charges_ahead
 
     def run(self, source: SubscriptionSource | None = None, only: Collection[str] = ()) -> CommandResult:
         """`source` is a fresh export, which must then show each subscription renewing unless Stripe is asked."""
@@ -126,7 +127,7 @@ class Undo:
         if not (entry.created or source_may_end or self._was_stopped(entry)):
             return held(Code.NOT_CREATED_HERE, "it was in UniBee already, and a run adopted it"), None
         customer_state = self._look(entry)
-        ready = RowResult(Outcome.READY, (), _remains(entry, customer_state))
+        ready = RowResult(Outcome.READY, (), left_after_undo(self._context(entry, customer_state)))
         if not _live(entry, customer_state) and self._was_begun(entry):
             return ready, None  # only its credit is left to take back
         try:
@@ -173,6 +174,17 @@ class Undo:
         customer = self.unibee.find_customer(entry.subscription.customer)
         return self.unibee.customer_state(customer, with_credit=bool(entry.spec.terms.credits))
 
+    def _context(self, entry: Entry, customer_state: CustomerState) -> StepContext:
+        assert entry.subscription and entry.spec
+        return StepContext(ImportGoal(entry.subscription, entry.spec), customer_state, self._catalogue)
+
+    def _writes_needed(self, entry: Entry, customer_state: CustomerState) -> dict[str, Write]:
+        """By their names in the ledger. The cancellation comes first: without its credit it would bill too much."""
+        live = _live(entry, customer_state)
+        cancel = {_CANCEL: writes.cancel_quietly(live[0].id)} if live else {}
+        others = undo_writes(self._context(entry, customer_state))
+        return cancel | {f"{_CANCEL} {step}": write for step, write in others.items()}
+
     def _cancel(self, entry: Entry) -> Generator[float, None, RowResult]:
         """Read UniBee, make the one write that is still needed, and read again, until none is."""
         journal = WriteJournal(self.unibee, self.ledger, entry.id, self.settle_s)
@@ -181,9 +193,7 @@ class Undo:
         while tries < _MOST_TRIES:
             try:
                 customer_state = self._look(entry)
-                needed = [_CANCEL] * bool(_live(entry, customer_state)) + [_TAKE_CREDIT] * bool(
-                    sum(customer_state.credit_moves)
-                )
+                needed = self._writes_needed(entry, customer_state)
                 if wait := journal.wait_needed((*needed, *_LATE)):
                     yield min(wait, subscription_importer.POLL_S)
                     continue
@@ -192,27 +202,23 @@ class Undo:
                 if not needed:
                     return self._finish(entry, customer_state)
                 tries += 1
-                if row_result := self._write(entry, customer_state, journal, needed[0]):
+                if row_result := self._write(entry, customer_state, journal, *next(iter(needed.items()))):
                     return row_result
             except CallError as error:
                 tries, trouble = tries + 1, str(error)
                 yield max(error.retry_after, 0.1 * tries)
         return RowResult(Outcome.UNFINISHED, (Code.UNDO_CUT_SHORT.because(trouble),))
 
-    def _write(self, entry: Entry, customer_state: CustomerState, journal: WriteJournal, step: str) -> RowResult | None:
-        """The cancellation comes first, since without its credit a live subscription would bill too much."""
-        assert entry.spec and customer_state.customer
-        moves = customer_state.credit_moves
+    def _write(
+        self, entry: Entry, customer_state: CustomerState, journal: WriteJournal, step: str, write: Write
+    ) -> RowResult | None:
         try:
-            if step == _CANCEL:
-                journal.send(step, writes.cancel_quietly(_live(entry, customer_state)[0].id))
-            else:
-                currency = entry.spec.terms.currency
-                journal.send(step, writes.move_credit(customer_state.customer.id, currency, -sum(moves), len(moves)))
+            journal.send(step, write)
         except Refused as refusal:
             if step == _CANCEL:
                 return RowResult(Outcome.FAILED, (Code.UNDO_CUT_SHORT.because(f"UniBee refused: {refusal}"),))
-            message = f"it is cancelled, and UniBee refused to take {sum(moves):,} credits back: {refusal}"
+            credits = sum(customer_state.credit_moves)
+            message = f"it is cancelled, and UniBee refused to take {credits:,} credits back: {refusal}"
             return self._finish(entry, customer_state)._replace(reasons=(Code.CREDIT_STAYS.because(message),))
         return None
 
@@ -221,7 +227,7 @@ class Undo:
         with self.ledger.transaction():
             self.ledger.settle(entry.id, Outcome.HELD, Stage.UNDONE, (reason,))
             self.ledger.mark_stop(entry.id, None)
-        return RowResult(UNDONE, (), _remains(entry, customer_state))
+        return RowResult(UNDONE, (), left_after_undo(self._context(entry, customer_state)))
 
 
 def _was_sent(entry: Entry) -> bool:
@@ -230,14 +236,3 @@ def _was_sent(entry: Entry) -> bool:
 
 def _live(entry: Entry, customer_state: CustomerState) -> list[RemoteSubscription]:
     return [remote for remote in customer_state.under(entry.id) if remote.live]
-
-
-def _remains(entry: Entry, customer_state: CustomerState) -> tuple[Reason, ...]:
-    """What an undo cannot take back."""
-    remote = next(iter(customer_state.under(entry.id)), None)
-    rate = entry.spec.terms.tax_rate if entry.spec else 0
-    if not (remote and remote.switched and customer_state.customer):
-        return ()
-    locked = Code.CANNOT_RETURN.because("tax or a discount was carried")
-    taxed = Code.TAX_STAYS.because(f"{customer_state.customer.email} keeps {percent(rate)}")
-    return (locked, taxed) if rate and customer_state.customer.tax_rate == rate else (locked,)

@@ -74,7 +74,7 @@ class BillingTerms(NamedTuple):
     plan_unit: Unit | None = None  # of the plan it is imported on, which decides how early UniBee invoices
     addons: tuple[PlanLine, ...] = ()  # attached at once, by the switch
     coupon_at_stripe: str = ""  # the customer's coupon, which Stripe takes off UniBee's charges
-    first_charge: int | None = None  # what the card pays first, where Stripe's balance or coupon changes the invoice
+    first_charge: int | None = None  # what the card pays first, where that is not the invoice's total
     source_excess: int | None = 0  # how much more the source would charge first, as accepted; None if unknown
 
     @property

@@ -1,4 +1,4 @@
-"""What each renewal comes to, once as the source works it out and once as UniBee does."""
+"""Computes each renewal's total twice: as the source does, and as UniBee does."""
 
 import math
 from collections.abc import Sequence
@@ -49,22 +49,43 @@ def with_tax(net: int, rate: int) -> int:
     return net + money.round_half_up(Decimal(net * (rate / 10000)))
 
 
-def unibee_total(subtotal: int, rebate: Rebate | None, rate: int) -> int:
-    """A percentage is cut, not rounded."""
-    off = 0 if rebate is None else rebate.amount or int(subtotal * (rebate.percent / 10000))
-    return with_tax(subtotal - min(off, subtotal), rate)
+def unibee_total(subtotal: int, rebate: Rebate | None, rate: int, credit: int = 0, lines: Sequence[int] = ()) -> int:
+    """An invoice's total, where a percentage is cut and not rounded. Given its `lines`, what the card pays for it."""
+    net = subtotal - credit
+    off = 0 if rebate is None else min(net, rebate.amount or int(net * (rebate.percent / 10000)))
+    return (
+        _sum_of_lines(lines, credit + off, rate)
+        if len(lines) > 1 and 0 < net - off < subtotal
+        else with_tax(net - off, rate)
+    )
+
+
+def _sum_of_lines(lines: Sequence[int], off: int, rate: int) -> int:
+    """UniBee sends Stripe each line with its own rounded share of what is taken off, and its own rounded tax."""
+    shares = [min(line, money.round_half_up(Decimal(off * line / sum(lines)))) for line in lines]
+    shares[0] += max(0, off - sum(shares))
+    return sum(with_tax(line - share, rate) for line, share in zip(lines, shares, strict=True))
 
 
 def unibee_totals(
-    subtotal: int, rebate: Rebate | None, rate: int, credits: int = 0, credit_rate: int = 1, scale: int = 100
+    subtotal: int,
+    rebate: Rebate | None,
+    rate: int,
+    credits: int = 0,
+    credit_rate: int = 1,
+    scale: int = 100,
+    *,
+    lines: Sequence[int] = (),
 ) -> tuple[int, ...]:
-    """UniBee takes credit off first, before discount and tax."""
+    """`unibee_total` for each renewal, the last repeating. UniBee takes credit off first, before discount and tax."""
     renewals = rebate.renewals if rebate else None
     totals = []
     for number in range(MOST_RENEWALS):
         wanted = math.ceil(subtotal / scale / (credit_rate / 100))
         spent = subtotal if wanted <= credits else int(credits * (credit_rate / 100) * scale)
-        totals.append(unibee_total(subtotal - spent, rebate if renewals is None or number < renewals else None, rate))
+        totals.append(
+            unibee_total(subtotal, rebate if renewals is None or number < renewals else None, rate, spent, lines)
+        )
         if not credits and number >= (renewals or 0):
             break
         credits -= min(credits, wanted)

@@ -17,6 +17,7 @@ from migrate.model.records import (
     Status,
     Subscription,
     Unit,
+    charged_at_stripe,
     gateway_of,
 )
 from migrate.model.unibee_state import NOT_IN_UNIBEE, Catalogue, CustomerState, Edition
@@ -262,8 +263,9 @@ class Decider:
             given = given._replace(
                 credit=promo_credit.credit_to_carry(builder, account, customer_state, self.catalogue)
             )
-        if len(sub.items) > 1:
-            given = given._replace(addons_at_once=self._attaches_addons(sub, customer_state))
+        if len(sub.items) > 1 or next_items:
+            at_once, by_line = self._attaches_addons(sub, customer_state), charged_at_stripe(sub.payment)
+            given = given._replace(addons_at_once=at_once, charged_by_line=by_line)
         return given._replace(repairs=repairs.repair_steps(sub, customer_state)) if customer_state.customer else given
 
     def _attaches_addons(self, sub: Subscription, customer_state: CustomerState) -> bool:

@@ -1,6 +1,7 @@
 """Turns a source discount into a UniBee discount code that takes off exactly as much."""
 
 import re
+from collections.abc import Sequence
 from datetime import datetime
 
 from migrate.model import dates, money
@@ -44,9 +45,10 @@ def the_discount(discounts: tuple[Discount, ...], currency: str, findings: Check
 
 
 def rebate_for(
-    discount: Discount, subtotal: int, rate: int, total: int, currency: str, findings: CheckResults
+    discount: Discount, lines: Sequence[int], rate: int, total: int, currency: str, findings: CheckResults
 ) -> Rebate:
-    """A rebate that leaves `total`, or the nearest to it: as stated if that works, else as a fixed amount."""
+    """A rebate that leaves the card `total` to pay, or the nearest: as stated if that works, else as a fixed amount."""
+    subtotal = sum(lines)
     renewals = None if discount.duration == "forever" else discount.renewals_left
     if discount.percent is None:
         stated = Rebate("", amount=discount.amount or 0, renewals=renewals)
@@ -54,7 +56,9 @@ def rebate_for(
         stated = Rebate("", percent=int(discount.percent * 100), renewals=renewals)
     near = subtotal - bill_arithmetic.net_of(total, rate)
     amounts = [Rebate("", amount=off, renewals=renewals) for off in (near, near - 1, near + 1) if off > 0]
-    best = min([stated, *amounts], key=lambda rebate: abs(bill_arithmetic.unibee_total(subtotal, rebate, rate) - total))
+    best = min(
+        [stated, *amounts], key=lambda each: abs(bill_arithmetic.unibee_total(subtotal, each, rate, 0, lines) - total)
+    )
     if stated.percent and best.amount:
         shown = money.show(best.amount, currency)
         findings.warn(

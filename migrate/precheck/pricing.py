@@ -31,6 +31,7 @@ class PricingInput(NamedTuple):
     credit: int = 0
     stated_total: int | None = None
     addons_at_once: bool = False  # by the switch; otherwise they are scheduled for the first renewal
+    charged_by_line: bool = False  # through Stripe, which is sent the invoice's lines and not its total
     stripe_coupon: Discount | None = None  # the customer's, which Stripe will take off UniBee's charges
     repairs: frozenset[Step] = frozenset()
 
@@ -73,6 +74,7 @@ class _Pricing:
         if any(item.price.amount is None for item in given.items):
             self.tax = self.tax._replace(inclusive=False)  # the price comes from UniBee, where it is always net
         self.rate = int(self.tax.percent * 100)
+        self.lines: tuple[int, ...] = ()  # the net amounts whose sum the card pays; one, unless it is charged by line
 
     def _completed(self, items: tuple[Item, ...]) -> tuple[Item, ...]:
         return main_first(tuple(Item(self.book.completed(item.price), item.quantity) for item in items))
@@ -99,7 +101,9 @@ class _Pricing:
         )
         if self.given.ends:
             return self._with_steps(self._with_credit(terms), main_need)
-        subtotal = sum(amount * item.quantity for amount, item in zip(amounts, self.billed, strict=True))
+        lines = tuple(amount * item.quantity for amount, item in zip(amounts, self.billed, strict=True))
+        subtotal = sum(lines)
+        self.lines = lines if self.given.charged_by_line else (subtotal,)
         terms = terms._replace(subtotal=subtotal, addons=self._addons(main_need, current))
         terms = terms._replace(pending=self._pending(terms, main_need, amounts))
         return self._with_steps(self._with_credit(self._with_discount(terms)), main_need)
@@ -257,16 +261,17 @@ class _Pricing:
         rebate = None
         if self.discount and discounted is not None:
             rebate = discount_codes.rebate_for(
-                self.discount, terms.subtotal, self.rate, discounted, self.currency, self.findings
+                self.discount, self.lines, self.rate, discounted, self.currency, self.findings
             )
         totals = bill_arithmetic.unibee_totals(terms.subtotal, rebate, self.rate)
+        charges = bill_arithmetic.unibee_totals(terms.subtotal, rebate, self.rate, lines=self.lines)
         _, theirs, ours = bill_arithmetic.widest_gap(
             bill_arithmetic.source_totals(full, full if discounted is None else discounted, _renewals(rebate), 0),
-            totals,
+            charges,
         )
         if theirs != ours:
             self._rounding(f"the source bills {self._show(theirs)}, and the nearest in UniBee is {self._show(ours)}")
-        return terms._replace(rebate=rebate, totals=totals, recurring=totals[0])
+        return _with_totals(terms._replace(rebate=rebate, recurring=charges[0]), totals, charges)
 
     def _with_credit(self, terms: BillingTerms) -> BillingTerms:
         if not self.given.credit:
@@ -279,11 +284,13 @@ class _Pricing:
         if not terms.totals:
             return terms._replace(credits=least)
         source = bill_arithmetic.source_totals(
-            terms.totals[-1], terms.totals[0], _renewals(terms.rebate), self.given.credit
+            terms.totals[-1], terms.recurring, _renewals(terms.rebate), self.given.credit
         )
 
-        def totals(credits: int) -> tuple[int, ...]:
-            return bill_arithmetic.unibee_totals(terms.subtotal, terms.rebate, self.rate, credits, setup.rate, scale)
+        def totals(credits: int, lines: tuple[int, ...] = self.lines) -> tuple[int, ...]:
+            return bill_arithmetic.unibee_totals(
+                terms.subtotal, terms.rebate, self.rate, credits, setup.rate, scale, lines=lines
+            )
 
         def miss(credits: int) -> int:
             _, theirs, ours = bill_arithmetic.widest_gap(source, totals(credits))
@@ -302,7 +309,7 @@ class _Pricing:
             )
         elif theirs != ours:
             self._rounding(f"{message} and {self._show(ours)} in UniBee")
-        return terms._replace(credits=credits, totals=totals(credits))
+        return _with_totals(terms._replace(credits=credits), totals(credits, ()), totals(credits))
 
     def _credit_setup(self, terms: BillingTerms, scale: int) -> CreditSetup:
         setup = self.catalogue.credit.get(self.currency)
@@ -359,6 +366,10 @@ class _Pricing:
 
     def _show(self, amount: int) -> str:
         return money.show(amount, self.currency)
+
+
+def _with_totals(terms: BillingTerms, invoices: tuple[int, ...], charges: tuple[int, ...]) -> BillingTerms:
+    return terms._replace(totals=invoices, first_charge=None if charges[0] == invoices[0] else charges[0])
 
 
 def _renewals(rebate: Rebate | None) -> int | None:

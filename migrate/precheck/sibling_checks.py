@@ -6,7 +6,7 @@ UniBee keeps one card and one tax rate for a customer, and one subscription in e
 from migrate.model.import_spec import ImportSpec
 from migrate.model.money import percent
 from migrate.model.reasons import Code
-from migrate.model.records import Account, card_of, gateway_of
+from migrate.model.records import OVER, Account, card_of, charged_at_stripe, gateway_of
 from migrate.precheck.decision_builder import DecisionBuilder
 from migrate.precheck.promo_credit import check_shared_credit
 
@@ -19,6 +19,7 @@ def check_siblings(builders: list[DecisionBuilder], account: Account) -> None:
         _check_tax(renewing)
     if len(rivals) > 1:
         _check_cards([builder for builder, _ in rivals])
+    _check_borrowed_card(builders)
     check_shared_credit(builders, account)
 
 
@@ -47,3 +48,14 @@ def _check_cards(builders: list[DecisionBuilder]) -> None:
     if ways := next((ways for ways in (gateways, cards, customers) if len(ways) > 1), None):
         for builder in builders:
             builder.hold(Code.CARD_CONFLICT, f"the customer's subscriptions pay by {' and '.join(sorted(ways))}")
+
+
+def _check_borrowed_card(builders: list[DecisionBuilder]) -> None:
+    """Without a card of its own, a subscription would be charged to one that the customer gave for another."""
+    subs = [builder.subscription for builder in builders]
+    owner = next((sub for sub in subs if sub.status not in OVER and card_of(sub.payment)), None)
+    for builder in builders if owner else ():
+        payment, spec = builder.subscription.payment, builder.spec
+        cardless = charged_at_stripe(payment) and not (payment.stripe_method or payment.bank_debit)
+        if owner and cardless and spec and spec.terms.totals and not builder.in_unibee:
+            builder.hold(Code.CARD_CONFLICT, f"it has no card, and UniBee would charge that of {owner.id}")

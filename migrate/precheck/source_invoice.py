@@ -16,6 +16,7 @@ from migrate.precheck.pricing import PricingInput, PricingResult
 _BILL_IS_OPEN = frozenset(
     {
         *(Code.UNSUPPORTED_TERMS, Code.DISCOUNT_UNKNOWN, Code.TAX_UNKNOWN, Code.TAX_DIFFERS, Code.ROUNDING_DIFFERS),
+        Code.CUSTOMER_COUPON,
         *(Code.UNPAID, Code.PAUSED, Code.NOT_STARTED, Code.STALE_PERIOD, Code.ENDS_LATER, Code.CHANGES_LATER),
     }
 )

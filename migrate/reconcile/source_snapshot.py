@@ -12,7 +12,8 @@ from migrate.model import dates
 from migrate.model.changes import ENDING, Change, ChangeKind, blocking
 from migrate.model.differences import Difference, Kind
 from migrate.model.identity import fold
-from migrate.model.records import OVER, Status, Subscription
+from migrate.model.reasons import Code
+from migrate.model.records import OVER, Status, Subscription, charged_at_stripe
 from migrate.precheck.source_changes import next_renewal, source_changes
 from migrate.sources.protocol import SubscriptionSource
 from migrate.system.scratch_database import scratch_database
@@ -116,7 +117,7 @@ class SourceState(NamedTuple):
         """For a subscription that is in UniBee as it was imported, or is live there."""
         assert self.entry.spec
         row, renews_at, stopped = self.row, self.entry.spec.renews_at, self.entry.stop in STOP_DONE
-        changes = tuple(map(_difference, self.changes))
+        changes = (*(self._added_by_stripe() if unibee_bills else ()), *map(_difference, self.changes))
         if row is None:
             return self._with_double(changes, _UNSTOPPED) if unibee_bills and not stopped else SourceFindings(changes)
         if unibee_bills and (until := _renewed_until(row, renews_at)):
@@ -130,6 +131,18 @@ class SourceState(NamedTuple):
         if self.restarted:
             return SourceFindings((_RESTARTED, *changes))
         return self._with_double(changes, MAYBE_STALE if stopped else _STILL_RENEWS)
+
+    def _added_by_stripe(self) -> Iterator[Difference]:
+        """What Stripe will do to UniBee's charges that the import did not allow for, by the export or the last run."""
+        entry, row = self.entry, self.row
+        if not (entry.subscription and entry.spec and charged_at_stripe(entry.subscription.payment)):
+            return
+        held, coupon = {reason.code for reason in entry.reasons}, row.customer.coupon if row else None
+        in_force = coupon and (coupon.ends_at is None or coupon.ends_at > entry.spec.renews_at)
+        if (in_force if row else Code.CUSTOMER_COUPON in held) and not entry.spec.terms.coupon_at_stripe:
+            yield Kind.CUSTOMER_COUPON.between("no coupon on the Stripe customer", coupon.code if coupon else "one")
+        if row.payment.bank_debit if row else Code.BANK_DEBIT in held:
+            yield Kind.BANK_DEBIT.between("a card", "a bank debit at Stripe")
 
     def _with_double(self, changes: tuple[Difference, ...], double: Difference) -> SourceFindings:
         return SourceFindings((double, *changes)) if self.expect_stopped else SourceFindings(changes, (double,))

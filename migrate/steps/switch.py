@@ -51,8 +51,10 @@ class SwitchStep(StepHandler):
         if terms.ends:
             return
         # With a VAT gateway the rate is worked out for each invoice, so only the preview shows it.
-        if context.catalogue.vat is None and context.customer.tax_rate != terms.tax_rate:
-            yield Kind.TAX.between(money.percent(terms.tax_rate), money.percent(context.customer.tax_rate))
+        # Version 0.1 could plan a rate of 0 for a taxed subscription, so the source's rate stands in for that.
+        rate = terms.tax_rate or (int(context.sub.tax.percent * 100) if context.sub.tax else 0)
+        if context.catalogue.vat is None and context.customer.tax_rate != rate:
+            yield Kind.TAX.between(money.percent(rate), money.percent(context.customer.tax_rate))
         rebate, discount = terms.rebate, remote.discount
         may_have_run_out = rebate and rebate.renewals is not None and context.renewed >= rebate.renewals
         if not (may_have_run_out or has_rebate(terms, remote)):
@@ -67,8 +69,10 @@ class SwitchStep(StepHandler):
 
     def left_after_undo(self, context: StepContext) -> Iterator[Reason]:
         customer, rate = context.state.customer, context.terms.tax_rate
-        switched = any(remote.switched for remote in context.state.under(context.sub.id))
-        if switched and customer and rate and customer.tax_rate == rate:
+        if not any(remote.switched for remote in context.state.under(context.sub.id)[:1]):
+            return
+        yield Code.CANNOT_RETURN.because("tax, a discount or add-ons were carried")
+        if customer and rate and customer.tax_rate == rate:
             yield Code.TAX_STAYS.because(f"{customer.email} keeps {money.percent(rate)}")
 
 

@@ -44,7 +44,9 @@ def add_a_seat(sandbox, name, **kept):
 
 
 def test_a_signed_up_merchant_without_a_vat_gateway_keeps_each_rate(exported, migrate, sandbox):
-    files = exported(taxed={"amount": 4900, "tax_percent": 19}, numbered={"vat_id": "DE123456789"})
+    files = exported(
+        taxed={"price": "price_pro", "amount": 4900, "tax_percent": 19}, numbered={"vat_id": "DE123456789"}
+    )
     assert migrate.move(files, "--accept-tax-change").counts == {"imported": 2}
     assert paid_by_card(sandbox, "2026-03-03") == {"taxed": [5831], "numbered": [2000]}
 
@@ -80,9 +82,9 @@ def test_a_balance_stays_at_stripe_and_comes_off_once(exported, migrate, sandbox
 def test_a_balance_from_elsewhere_is_carried_once_and_never_dropped(migrate, sandbox, tmp_path):
     def row(name, who, **cells):
         ids = {"externalUserId": f"crm_{who}", "StripeUserId": f"cus_{who}", "StripePaymentMethod": f"pm_{who}"}
-        return api_row(name, email=f"{who}@example.com", productId="app", **ids) | cells
+        return api_row(name, email=f"{who}@example.com", externalProductId="app", status="active", **ids) | cells
 
-    backup = {"externalPlanId": "backup", "productId": "backup", "unitAmount": 900}
+    backup = {"externalPlanId": "backup", "externalProductId": "backup", "unitAmount": 900}
     backup |= {"currentPeriodStart": "2026-02-09 09:30:00", "currentPeriodEnd": "2026-03-09 09:30:00"}
     rows = [
         row("blank", "one"),
@@ -90,7 +92,7 @@ def test_a_balance_from_elsewhere_is_carried_once_and_never_dropped(migrate, san
         row("five", "two", credit=500),
         row("seven", "two", credit=700, **backup),
         row("spender", "split", credit=500),
-        row("unpaid", "split", credit=500, status="past_due", **backup),
+        row("paused", "split", credit=500, status="paused", **backup),
         row("quiet", "mail", credit=500),
         row("mailed", "mail", credit=500, discountCode="X", discountAmount=100, discountDuration="forever", **backup),
         row("same", "same", credit=500),
@@ -102,7 +104,7 @@ def test_a_balance_from_elsewhere_is_carried_once_and_never_dropped(migrate, san
         "five": ["credit_differs"],
         "seven": ["credit_differs"],
         "spender": ["credit_differs"],
-        "unpaid": ["unpaid"],
+        "paused": ["paused"],
         "quiet": ["credit_differs"],
         "mailed": ["needs_email_consent"],
     }
@@ -118,7 +120,7 @@ def test_a_customers_coupon_comes_off_once_or_the_row_is_held(exported, migrate,
         taxed={"customer_coupon": QUARTER_OFF, "tax_percent": 19},
         amount={"customer_coupon": FIVE_OFF},
         timed={"customer_coupon": timed | {"end": at("2026-03-20")}},
-        first={"of": "both", "customer_coupon": FIVE_OFF | {"id": "ONCE", "duration": "once"}},
+        first={"of": "both", "customer_coupon": FIVE_OFF},
         second={"of": "both", **BACKUP},
         amount_taxed={"customer_coupon": FIVE_OFF, "tax_percent": 19},
         replaced={"customer_coupon": QUARTER_OFF, "coupon": FIVE_OFF},
@@ -141,7 +143,7 @@ def test_a_customers_coupon_comes_off_once_or_the_row_is_held(exported, migrate,
         "taxed": [1785, 1785],
         "amount": [1500, 1500],
         "timed": [1000, 2000],
-        "both": [1500, 1000, 2000, 1000],
+        "both": [1500, 500, 1500, 500],
     }
 
 
@@ -203,6 +205,27 @@ def test_without_consent_to_mail_add_ons_wait_for_the_renewal_and_say_so(exporte
     assert paid_by_card(sandbox, "2026-03-03") == {"addon": [3000]}
 
 
+def test_a_discount_over_several_lines_is_judged_by_their_sum(exported, migrate, sandbox):
+    def with_add_on(name, amount, **terms):
+        add_on = {"price": f"price_{name}_extra", "amount": amount, "quantity": 1, "product": "prod_seats"}
+        return {"price": f"price_{name}", "amount": 1000, "extra_items": [add_on], **terms}
+
+    files = exported(
+        halves=with_add_on("halves", 1000, coupon={"id": "ODD", "amount_off": 301, "duration": "forever"}),
+        exact=with_add_on("exact", 500, coupon={"id": "EVEN", "amount_off": 300, "duration": "forever"}),
+    )
+    assert held(migrate.move(files)) == {"halves": ["rounding_differs"]}
+    accepted = migrate.move(files, "--accept-rounding").rows["sub_halves"]
+    assert accepted["next_bill"]["total"] == 1698
+    assert paid_by_card(sandbox, "2026-03-03") == {"exact": [1200], "halves": [1698]}
+
+
+def test_a_subscription_without_a_card_is_not_charged_to_its_siblings(exported, migrate, sandbox):
+    result = migrate.move(exported(own={}, none={"of": "own", "card": None, **BACKUP}))
+    assert held(result) == {"none": ["card_conflict"]}
+    assert paid_by_card(sandbox, "2026-03-10") == {"own": [2000]}
+
+
 def test_a_refused_card_leaves_nothing_that_charges(migrate, sandbox, export):
     export.add("gone", exclusive_tax_rate=19, details={"card_id": "pm_missing"}).add("late", exclusive_tax_rate=19)
     sandbox.on_call = lambda route, body, phase: (
@@ -230,7 +253,7 @@ def test_a_yearly_invoice_that_lost_its_code_is_found_while_it_can_be_put_right(
     assert migrate.move(files).warnings("it") == ["reissue_risk"]
     sandbox.set_slow_queue(on=True)
     sandbox.advance_to(at("2026-02-19"))
-    assert [each["code"] for each in reconcile().rows["sub_it"]["differences"]] == ["reissued"]
+    assert [each["code"] for each in reconcile().rows["sub_it"]["reasons"]] == ["reissued"]
     sandbox.set_slow_queue(on=False)
     api = Server(sandbox.url, sandbox.key)
     api.call("invoice/cancel", invoiceId=api.row("cus_it", "sub_it")["latestInvoice"]["invoiceId"])

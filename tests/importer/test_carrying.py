@@ -6,7 +6,7 @@ from migrate.sandbox import Sandbox
 from migrate.sandbox.stripe import StripeStandIn
 from tests.support.billing import amounts, charged_until
 from tests.support.command import Migrate
-from tests.support.export import NOW, api_row, at, write_csv
+from tests.support.export import NOW, api_row, at, credit_row, write_csv
 from tests.support.server import Server
 
 
@@ -104,7 +104,10 @@ def test_the_mapping_can_choose_the_main_plan(migrate, sandbox, export, tmp_path
     mapping = tmp_path / "ours.toml"
     mapping.write_text('version = 1\nextends = "stripe"\n[plans.price_seat]\nrole = "main"\n')
     export.add("it").add("it", price="price_seat", quantity=2)
-    assert migrate.move(export.files, "--mapping", mapping).rows["sub_it"]["request"]["externalPlanId"] == "price_seat"
+    assert (
+        migrate.move(export.files, "--mapping", mapping).rows["sub_it"]["request"]["externalPlanId"]
+        == "price_seat-twin"
+    )
     assert amounts(sandbox, "it") == [2900] * 3
 
 
@@ -135,21 +138,25 @@ def test_terms_that_only_stripes_api_shows_are_carried(migrate, sandbox, tmp_pat
     assert bills == {"upgrade": [5000] * 3, "downgrade": [1071] * 3, "timed": [950, 950, 1900]}
 
 
-def test_credit_goes_once_to_the_first_renewal(migrate, sandbox, export):
-    export.add(
-        "late",
-        customer="both",
-        price="price_backup",
-        current_period_start="2026-02-09 09:30",
-        current_period_end="2026-03-09 09:30",
-    )
-    export.add("early", customer="both", details={"account_balance": "-5.00"})
-    export.add("rich", details={"account_balance": "-40.00"}).add(
-        "yen", price="price_yen", details={"account_balance": "-300"}
-    )
-    assert migrate.move(export.files).counts == {"imported": 4}
-    bills = {name: amounts(sandbox, name, "2026-05-10") for name in ("early", "late", "rich", "yen")}
-    assert bills == {"early": [1400, 1900, 1900], "late": [900] * 3, "rich": [0, 0, 1700], "yen": [680, 980, 980]}
+def test_promo_credit_goes_once_to_the_first_renewal(migrate, sandbox, tmp_path):
+    backup = {"externalPlanId": "backup", "externalProductId": "backup", "unitAmount": 900}
+    later = {"currentPeriodStart": "2026-02-09 09:30:00", "currentPeriodEnd": "2026-03-09 09:30:00"}
+    rows = [
+        credit_row("both", 500, externalSubscriptionId="sub_late", **backup, **later),
+        credit_row("both", 500, externalSubscriptionId="sub_early"),
+        credit_row("rich", 4000),
+        credit_row("yen", 300, externalPlanId="yen", currency="JPY", unitAmount=980),
+        credit_row("it", 500, externalSubscriptionId="sub_free", externalPlanId="free", unitAmount=0),
+        credit_row("it", 500, **backup),
+    ]
+    assert migrate.move([write_csv(tmp_path / "rows.csv", rows)]).counts == {"imported": 5, "held": 1}
+    assert {name: amounts(sandbox, name, "2026-05-10") for name in ("early", "late", "rich", "yen", "it")} == {
+        "early": [1400, 1900, 1900],
+        "late": [900] * 3,
+        "rich": [0, 0, 1700],
+        "yen": [680, 980, 980],
+        "it": [400, 900, 900],
+    }
 
 
 def test_history_is_kept_on_request_and_never_under_a_live_id(migrate, sandbox, export):
@@ -186,7 +193,10 @@ def test_the_gateway_is_chosen_per_row(edition, paypal_warnings, tmp_path):
     with Sandbox(now=NOW, edition=edition) as sandbox:
         result = Migrate(tmp_path, sandbox).move([write_csv(tmp_path / "rows.csv", rows)])
         assert len({user["gatewayId"] for user in sandbox.users()}) == 2
-    assert (result.warnings("paypal"), result.warnings("wire")) == (paypal_warnings, ["no_auto_charge"])
+    assert (result.warnings("paypal"), result.warnings("wire")) == (
+        paypal_warnings,
+        ["no_auto_charge", "expires_unpaid"],
+    )
     assert result.reasons("crypto") == ["gateway_missing"]
     request = result.rows["sub_paypal"]["request"]
     assert (request["paypalVaultId"], request["metadata"], request["features"]) == (
@@ -242,11 +252,3 @@ def test_no_card_is_bound_while_a_refused_vat_number_leaves_the_bill_wrong(with_
     sandbox.on_call = lambda route, body, phase: body.update(vATNumber="junk") if route == "user/update" else None
     result = migrate.move(export.add("it", details={"business_vat_id": "DE123456789"}).files)
     assert (result.outcomes["sub_it"], sandbox.calls["user/change_gateway"]) == ("unfinished", 0)
-
-
-def test_credit_goes_past_a_free_subscription(migrate, sandbox, export):
-    export.add("free", customer="it", price="price_free").add(
-        "it", price="price_backup", details={"account_balance": "-5.00"}
-    )
-    migrate.move(export.files)
-    assert amounts(sandbox, "it") == [400, 900, 900]

@@ -3,7 +3,7 @@
 import pytest
 
 from migrate.sandbox import Sandbox
-from tests.support.billing import charged_until
+from tests.support.billing import charged_until, give_balance
 from tests.support.cases import EXPECTED
 from tests.support.command import Migrate
 from tests.support.export import CASE_FILES, NOW, at
@@ -29,17 +29,24 @@ REASONS = {
 @pytest.mark.parametrize("edition", ["self-hosted", "cloud"])
 def test_every_case_bills_as_expected(edition, tmp_path, short_waits):
     with Sandbox(now=NOW, edition=edition, switch_lag_s=0.03) as sandbox:
+        give_balance(sandbox, "credit", -500)
         result = Migrate(tmp_path, sandbox).move(CASE_FILES)
-        assert (result.code, result.counts) == (1, {"imported": 20, "held": 11, "skipped": 2})
+        # The cloud applies its default country list, at 0%, as a VAT gateway.
+        untaxable = {"sub_tax", "sub_taxinside"} if edition == "cloud" else set()
+        assert {name for name in result.rows if "tax_differs" in result.reasons(name[4:])} == untaxable
+        assert result.counts == {"imported": 20 - len(untaxable), "held": 11 + len(untaxable), "skipped": 2}
         assert (sandbox.charges, sandbox.overlaps, sandbox.calls["credit/new_credit_recharge"]) == ([], 0, 0)
         assert sandbox.calls["subscription/apply_subscription_next_invoice"] == 0
         bills = charged_until(sandbox, "2027-03-03")
-    renewing = [case for case in EXPECTED if case["renews_at"]]
+    renewing = [case for case in EXPECTED if case["renews_at"] and case["id"] not in untaxable]
     assert set(bills) == {case["id"] for case in renewing}
     for case in renewing:
         card = "pm_plain" if case["id"] == "sub_twoproducts" else case["id"].replace("sub_", "pm_")
         first, second, *_ = bills[case["id"]]
-        assert first == (at(case["renews_at"]), int(case["renewal_total"]), card), case["id"]
+        paid = [each.amount for each in sandbox.stripe.charges if each.card == card and each.at <= first[0]]
+        assert (first[0], first[2], int(case["renewal_total"]) in paid) == (at(case["renews_at"]), card, True), case[
+            "id"
+        ]
         assert second[0] == at(case["then_renews_at"]), case["id"]
 
 
@@ -62,10 +69,12 @@ def test_nobody_is_mailed_without_consent(migrate, sandbox):
 
 
 def test_the_dry_run_counts_the_mails_that_the_live_run_sends(migrate, sandbox):
-    foretold = migrate.dry_run(CASE_FILES).json["customer_emails"]
+    foretold = migrate.dry_run(CASE_FILES, "--allow-customer-email").json["customer_emails"]
     migrate.move(CASE_FILES)
-    assert foretold == {"subscription updated": 4, "cancellation notice": 1}
-    assert sorted(mail.to for mail in sandbox.emails) == sorted(f"{name[4:]}@example.com" for name in MAILED)
+    assert foretold == {"subscription updated": 5, "cancellation notice": 1}
+    assert sorted(mail.to for mail in sandbox.emails) == sorted(
+        f"{name[4:]}@example.com" for name in {*MAILED, "sub_addon"}
+    )
 
 
 def test_the_offline_dry_run_needs_no_configuration_and_accounts_for_every_row(offline, tmp_path):

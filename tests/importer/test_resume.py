@@ -10,35 +10,42 @@ from migrate.sandbox import Sandbox
 from migrate.unibee.client import UniBee
 from tests.support.billing import amounts, charged_until
 from tests.support.command import Migrate
-from tests.support.export import NOW, Export
+from tests.support.export import NOW, Export, at, credit_row, write_csv
 
 IMPORT = "subscription/active_subscription_import"
 IS_WRITE = re.compile(r"import$|update_submit|cancel_at_period_end|increment|change_gateway|user/update")
-# Between them these three use every step.
-RECIPES = {
-    "switched": (
-        lambda export: export.add("it", exclusive_tax_rate=19, coupon="FIVEOFF", customer_name="Ann Example").add(
-            "it", price="price_seat", quantity=2, exclusive_tax_rate=19, coupon="FIVEOFF", customer_name="Ann Example"
-        ),
-        5,
-        [2856, 2856, 2856],
-    ),
-    "restored": (
-        lambda export: export.add("it", details={"account_balance": "-5.00"}).add("it", price="price_seat", quantity=2),
-        5,
-        [2400, 2900, 2900],
-    ),
-    "ending": (lambda export: export.add("it", cancel_at_period_end="true"), 3, []),
+TWO_LINES = {"exclusive_tax_rate": 19, "coupon": "FIVEOFF", "customer_name": "Ann Example"}
+MAY_MAIL = ["--allow-customer-email"]
+
+
+def switched(folder):
+    return Export(folder).add("it", **TWO_LINES).add("it", price="price_seat", quantity=2, **TWO_LINES).files
+
+
+def restored(folder):
+    rows = [credit_row("it", 500), credit_row("it", 500, externalPlanId="seat", unitAmount=500, quantity=2)]
+    return [write_csv(folder / "rows.csv", rows)]
+
+
+def ending(folder):
+    return Export(folder).add("it", cancel_at_period_end="true").files
+
+
+# Between them these three use every step of a first import: (files, options, writes, bills).
+KINDS = {
+    "switched": (switched, MAY_MAIL, 4, [2856, 2856, 2856]),
+    "restored": (restored, [], 5, [2400, 2900, 2900]),
+    "ending": (ending, MAY_MAIL, 3, []),
 }
 BOUNDARIES = [
     (name, write, phase)
-    for name, (_, writes, _) in RECIPES.items()
+    for name, (_, _, writes, _) in KINDS.items()
     for write in range(writes)
     for phase in ("before", "after")
 ]
 
 
-def kill_at(sandbox, migrate, files, wanted_write, wanted_phase):
+def kill_at(sandbox, migrate, arguments, wanted_write, wanted_phase):
     """Before: the call dies with the process. After: UniBee did it, and the process never hears."""
     seen, started, dead = [], threading.Event(), threading.Event()
 
@@ -53,7 +60,7 @@ def kill_at(sandbox, migrate, files, wanted_write, wanted_phase):
                 dead.set()
 
     sandbox.on_call = on_call
-    process = migrate.spawn("run", *files, "--yes", "--allow-customer-email")
+    process = migrate.spawn("run", *arguments, "--yes")
     started.set()
     process.communicate()
     assert dead.wait(10)
@@ -61,33 +68,33 @@ def kill_at(sandbox, migrate, files, wanted_write, wanted_phase):
     assert process.returncode == -9
 
 
-@pytest.mark.parametrize(("recipe", "write", "phase"), BOUNDARIES)
-def test_a_run_killed_at_any_step_boundary_ends_the_same(recipe, write, phase, tmp_path, short_waits):
-    build, _, bills = RECIPES[recipe]
-    files = build(Export(tmp_path)).files
+@pytest.mark.parametrize(("kind", "write", "phase"), BOUNDARIES)
+def test_a_run_killed_at_any_step_boundary_ends_the_same(kind, write, phase, tmp_path, short_waits):
+    build, options, _, bills = KINDS[kind]
+    files = build(tmp_path)
     with Sandbox(now=NOW, switch_lag_s=0.03) as sandbox:
         migrate = Migrate(tmp_path, sandbox)
         migrate.create_plans(files)
-        kill_at(sandbox, migrate, files, write, phase)
+        kill_at(sandbox, migrate, [*files, *options], write, phase)
         assert migrate("status", "--json").counts == {"unfinished": 1}
         if write % 2:
             migrate.lose_ledger()
-        assert migrate.run(files, "--allow-customer-email").code == 0
+        assert migrate.run(files, *options).code == 0
         assert (len(sandbox.subscriptions()), sandbox.charges) == (1, [])
-        assert len(sandbox.emails) == (recipe != "restored")
+        assert len(sandbox.emails) == (kind != "restored")
         assert sandbox.users()[0]["paymentMethod"] == "pm_it"
         assert amounts(sandbox, "it") == bills
 
 
 @pytest.mark.parametrize("fault", ["lose_reply", "cut_json", "reset", "html_502_after", "database_error", "late_write"])
 @pytest.mark.parametrize("route", [IMPORT, "subscription/update_submit", "credit/promo_credit_increment"])
-def test_a_fault_on_any_write_changes_nothing(fault, route, migrate, sandbox, export):
-    files = RECIPES["restored"][0](export).files
+def test_a_fault_on_any_write_changes_nothing(fault, route, migrate, sandbox, tmp_path):
+    files = restored(tmp_path)
     migrate.create_plans(files)
     sandbox.faults.late_write_s = 0.1
     sandbox.faults.once(route, fault)
     assert migrate.run(files).counts == {"imported": 1}
-    assert (len(sandbox.subscriptions()), sandbox.credit_of("cus_it")) == (1, 500)
+    assert (len(sandbox.subscriptions()), sandbox.credit_of("crm_it")) == (1, 500)
     assert amounts(sandbox, "it") == [2400, 2900, 2900]
 
 
@@ -111,9 +118,13 @@ def test_a_subscription_left_without_its_invoice_is_repaired(migrate, sandbox, e
     )
 
 
-def test_an_add_on_that_the_switch_cancels_late_is_scheduled_again(tmp_path, export, short_waits):
-    files = RECIPES["switched"][0](export).files
-    with Sandbox(now=NOW, switch_lag_s=3600) as sandbox:
+def test_a_change_that_the_switch_cancels_late_is_scheduled_again(tmp_path, short_waits):
+    with Sandbox(now=NOW, switch_lag_s=3600) as sandbox, sandbox.stripe as stripe:
+        migrate, files = Migrate(tmp_path, sandbox), ["stripe.jsonl"]
+        migrate.env |= {"STRIPE_API_KEY": stripe.key, "STRIPE_API_BASE": stripe.url}
+        period = {"period_start": at("2026-02-02 09:30"), "period_end": at("2026-03-02 09:30")}
+        stripe.add("sub_it", amount=1200, country="DE", tax_percent=19, schedule={"quantity": 2}, **period)
+        migrate("stripe", "export", *files)
         reads = []
 
         def let_the_queue_catch_up(route, body, phase):
@@ -122,24 +133,23 @@ def test_an_add_on_that_the_switch_cancels_late_is_scheduled_again(tmp_path, exp
                 sandbox.advance_to(NOW.replace(hour=14))
 
         sandbox.on_call = let_the_queue_catch_up
-        assert Migrate(tmp_path, sandbox).move(files).counts == {"imported": 1}
+        assert migrate.move(files).counts == {"imported": 1}
         assert sandbox.calls["subscription/update_submit"] == 3
         assert amounts(sandbox, "it") == [2856, 2856, 2856]
 
 
-def test_a_refused_card_leaves_the_row_unfinished_with_its_deadline(migrate, sandbox, export):
-    export.add("it", details={"card_id": "pm_missing"}).add("other")
+def test_a_refused_step_leaves_the_row_unfinished_with_its_deadline(migrate, sandbox, export):
+    export.add("it", exclusive_tax_rate=19).add("other")
+    sandbox.on_call = lambda route, body, phase: body.update(newPlanId=999) if "update_submit" in route else None
     result = migrate.move(export.files)
     assert (result.code, result.outcomes) == (1, {"sub_it": "unfinished", "sub_other": "imported"})
     assert migrate("status", "--json").json["unfinished"] == [
         {"id": "sub_it", "finish_by": "2026-02-27T09:30:00+00:00"}
     ]
     assert "by 2026-02-27 09:30 UTC  sub_it" in migrate("status").out
-    assert migrate.run(export.change("it", details={"card_id": "pm_it"}).files).counts == {
-        "imported": 1,
-        "unchanged": 1,
-    }
-    assert charged_until(sandbox, "2026-03-03")["sub_it"][0][1:] == (1900, "pm_it")
+    sandbox.on_call = None
+    assert migrate.move(export.files).counts == {"imported": 1, "unchanged": 1}
+    assert charged_until(sandbox, "2026-03-03")["sub_it"][0][1:] == (2261, "pm_it")
 
 
 def test_retry_needs_only_the_ledger(migrate, sandbox, export):

@@ -110,3 +110,8 @@ def api_row(name, **cells):
         "StripeUserId": f"cus_{name}",
         "StripePaymentMethod": f"pm_{name}",
     } | cells
+
+
+def credit_row(name, credit, **cells):
+    """A row whose balance is not at Stripe, as its customer has an id of their own, so it becomes promo credit."""
+    return api_row(name, externalUserId=f"crm_{name}", externalProductId="app", credit=credit) | cells
