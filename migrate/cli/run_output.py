@@ -190,6 +190,8 @@ class RunOutput:
         for currency, (moving, staying) in summary.revenue().items():
             rest = f", {money.show(staying, currency)} does not" if staying else ""
             lines.append(f"Recurring revenue: {money.show(moving, currency)} a month moves{rest}")
+        if summary.moving.count and summary.source.startswith("Stripe"):
+            lines.append(f"Next bills that Stripe's preview confirms: {summary.confirmed:,}")
         if summary.first_renewal:
             lines.append(f"First renewal in UniBee: {dates.show(summary.first_renewal)}")
         if summary.mails:

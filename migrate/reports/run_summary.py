@@ -4,6 +4,7 @@ from collections import Counter
 from datetime import date, datetime
 from typing import Any
 
+from migrate.model.confirmation import confirmed_by_stripe
 from migrate.model.decisions import MOVING, NEEDS_ATTENTION, Decision, Outcome
 from migrate.model.errors import MigrateError, exit_code
 from migrate.model.import_spec import ImportSpec, Step
@@ -29,6 +30,7 @@ class RunSummary:
         self.reasons, self.warnings = ReasonGroups(), ReasonGroups()
         self.mails: Counter[str] = Counter()  # customers, by kind of e-mail
         self.needs: Counter[Requirement] = Counter()  # subscriptions, by what they need in UniBee
+        self.confirmed = 0  # moving rows whose next bill Stripe's preview shows too
         self.first_renewal: datetime | None = None
         self.error: MigrateError | None = None  # what stopped the upload early
         self.interrupted = self.input_changed = False
@@ -56,6 +58,8 @@ class RunSummary:
                 self.warnings.add(warnings, outcome, sub.position, sub.id)
             if moving:
                 self.moving.add(bills_of(decision))
+                if sub.source_invoice and confirmed_by_stripe(decision):
+                    self.confirmed += 1
                 if spec and spec.terms.totals and (self.first_renewal is None or spec.renews_at < self.first_renewal):
                     self.first_renewal = spec.renews_at
             elif outcome != Outcome.SKIPPED:
@@ -142,6 +146,7 @@ class RunSummary:
             "monthly_revenue": {code: {"moving": a, "staying": b} for code, (a, b) in self.revenue().items()},
             "staying": {outlook.value: self._staying_as_json(outlook) for outlook in Outlook},
             "batch": self.batch and self.batch.ids,
+            "confirmed_by_stripe": self.confirmed,
             "first_renewal": self.first_renewal and self.first_renewal.isoformat(),
             "customer_emails": dict(self.mails),
             "notices": self.notices,

@@ -23,6 +23,7 @@ _EXPANDED = [  # Stripe expands four levels at most, and a list's `data` is one
     "default_payment_method",
     "default_source",
     "discounts.source.coupon",
+    "items.data.discounts",
     "latest_invoice",
     "schedule",
 ]
@@ -88,27 +89,38 @@ class StripeReader:
         return found
 
     def _complete_discounts(self, sub: Json) -> None:
-        """The coupons of a customer's discount and of items' discounts lie too deep to expand in the list."""
-        customer = sub["customer"]
-        if isinstance(customer, dict) and customer.get("discount"):
+        """Adds the coupons of the customer's and the items' discounts, which lie too deep to expand in the list.
+
+        They come from the cache of coupons. Only a discount whose coupon has been deleted needs a call of its own.
+        """
+        customer = sub["customer"] if isinstance(sub["customer"], dict) else {}
+        if customer.get("discount") and not self._add_coupon(customer["discount"]):
             fuller = self._stripe.call(
                 lambda: self._api.customers.retrieve(customer["id"], {"expand": ["discount.source.coupon"]})
             )
             customer["discount"] = fuller.get("discount")
-        if sub["items"]["has_more"] or any(item.get("discounts") for item in sub["items"]["data"]):
+        if sub["items"]["has_more"] or not all(map(self._add_coupon, _discounts_on(sub["items"]["data"]))):
             params: SubscriptionItemListParams = {"subscription": sub["id"], "expand": ["data.discounts.source.coupon"]}
             sub["items"].update(
                 data=list(self._stripe.pages(self._api.subscription_items.list, params)), has_more=False
             )
-        discounts = [found for holder in (sub, *sub["items"]["data"]) for found in holder.get("discounts") or ()]
-        if isinstance(customer, dict) and customer.get("discount"):
-            discounts.append(customer["discount"])
-        for discount in discounts:
-            if isinstance(coupon := (discount.get("source") or {}).get("coupon"), dict):
-                # A discount outlives its coupon, and a new coupon can take a deleted one's id.
-                current = self._coupon(coupon["id"])
-                if current and current["created"] == coupon.get("created"):
-                    coupon.update(current)
+        for discount in _discounts_on([sub, *sub["items"]["data"]]):
+            self._add_coupon(discount)
+
+    def _add_coupon(self, discount: Json | str) -> bool:
+        """Puts the whole coupon into a discount. False if Stripe no longer has the coupon that it was made from."""
+        if not isinstance(discount, dict):
+            return False
+        source = discount.get("source") or {}
+        current = self._coupon(id_in(source["coupon"])) if source.get("coupon") else None
+        # A discount outlives its coupon, and a later coupon can take a deleted one's id.
+        if isinstance(own := source.get("coupon"), dict):
+            is_the_same = current is not None and current["created"] == own.get("created")
+        else:
+            is_the_same = current is not None and current["created"] <= discount["start"]
+        if is_the_same:
+            source["coupon"] = current
+        return is_the_same
 
     def _complete_prices(self, sub: Json) -> None:
         self._complete_items(sub["items"]["data"], sub["currency"])
@@ -144,3 +156,7 @@ class StripeReader:
         return self._stripe.if_there(
             lambda: self._api.coupons.retrieve(coupon_id, {"expand": ["applies_to", "currency_options"]})
         )
+
+
+def _discounts_on(holders: list[Json]) -> list[Json | str]:
+    return [discount for holder in holders for discount in holder.get("discounts") or ()]

@@ -101,6 +101,14 @@ def test_what_the_list_leaves_out_is_fetched(stand_in, exported):
     assert records["sub_deleted"].discounts == (Discount("GONE", "forever", Decimal("12.5")),)
 
 
+def test_coupons_on_customers_and_items_cost_no_call_for_each_row(stand_in, exported):
+    ten = {"id": "TEN", "percent_off": 10}
+    for number in range(20):
+        stand_in.add(f"sub_{number}", **{"customer_coupon" if number % 2 else "item_coupon": ten})
+    assert {sub.discounts for sub in exported().values()} == {(Discount("TEN", "forever", Decimal(10)),)}
+    assert len(stand_in.requests) == 5  # pending items, subscriptions, schedules, one product and one coupon
+
+
 def test_a_proration_that_waits_for_the_next_invoice_holds_its_subscription(stand_in, exported):
     for id_ in ("sub_prorated", "sub_plain"):
         stand_in.add(id_, customer="cus_a")

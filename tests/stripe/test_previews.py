@@ -66,7 +66,7 @@ def test_a_row_moves_only_if_the_preview_shows_the_same_day_and_amount(account, 
     result = dry_run()
     ready = {name[4:] for name, outcome in result.outcomes.items() if outcome == "ready"}
     assert ready == {"plain", "taxed", "credit", "ending", "changing"}
-    assert all(confirmed(result)[name] for name in ready)
+    assert all(confirmed(result)[name] for name in ready) and result.json["confirmed_by_stripe"] == 5
     assert (confirmed(result)["dearer"], confirmed(result)["unpaid"]) == (False, None)
     for name, figures in {
         "dearer": "shows 25.00 EUR on 2026-03-02 09:30 UTC, and its terms give 20.00 EUR on 2026-03-02",
