@@ -85,3 +85,46 @@ def test_a_discount_has_terms_only_where_they_were_merged_in():
 def test_what_would_bill_differently_is_a_problem(fields, finding):
     (problem,) = read(**fields).problems
     assert problem.code == "unsupported_terms" and finding in problem.message
+
+
+def test_a_trial_that_has_no_next_bill_or_a_pending_consent_is_held():
+    cases = {"status": "trialing", "next_billed_at": None}, {"consent_requirements": [{"status": "pending"}]}
+    assert [[problem.code for problem in read(**fields).problems] for fields in cases] == [
+        ["ends_without_card"],
+        ["unsupported_terms"],
+    ]
+
+
+def test_a_pause_has_its_end_and_a_default_rate_is_doubted_for_a_business():
+    resume = {"action": "resume", "effective_at": "2026-05-01T00:00:00Z"}
+    assert read(status="paused", scheduled_change=resume).pause == (datetime(2026, 5, 1, tzinfo=UTC), "restart")
+    assert [doubt.code for doubt in read(defaults={"tax_percent": "19"}, **NO_RATE).doubts] == ["tax_unknown"]
+    assert read().doubts == ()
+
+
+# The fields of Paddle's Python SDK 1.16: those that are read, and those that have no effect on a bill.
+FIELDS = {
+    "subscription": (
+        "id status customer_id address_id business_id currency_code created_at started_at first_billed_at canceled_at "
+        "next_billed_at discount collection_mode billing_details current_billing_period billing_cycle scheduled_change "
+        "items next_transaction recurring_transaction_details consent_requirements custom_data management_urls",
+        "updated_at paused_at import_meta",
+    ),
+    "item": (
+        "quantity recurring trial_dates price product",
+        "status created_at updated_at previously_billed_at next_billed_at",
+    ),
+    "price": (
+        "id product_id name description billing_cycle tax_mode unit_price unit_price_overrides",
+        "type trial_period quantity status custom_data import_meta product created_at updated_at",
+    ),
+}
+
+
+def test_the_reader_names_the_fields_that_bear_on_a_bill_and_the_others_change_nothing():
+    code = Path(paddle_subscription.__file__).read_text(encoding="utf-8")
+    names = {name for used, _ in FIELDS.values() for name in used.split()} - {"address_id", "business_id"}
+    assert [name for name in names - {"id"} if f'"{name}"' not in code] == []
+    odd = {kind: dict.fromkeys(unused.split(), "odd") for kind, (_, unused) in FIELDS.items()}
+    items = [item | odd["item"] | {"price": item["price"] | odd["price"]} for item in TEAM["items"]]
+    assert read(items=items, **odd["subscription"]) == read()
