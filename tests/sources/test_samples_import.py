@@ -4,11 +4,11 @@ import pytest
 
 from migrate.system.shipped_files import SAMPLES
 
-NEW_CARDS = ["--default", "gateway=stripe"]
+BY_INVOICE = ["--default", "gateway=wire_transfer"]
 OPTIONS = {
-    "chargebee": NEW_CARDS,
-    "recurly": NEW_CARDS,
-    "paddle": NEW_CARDS,
+    "chargebee": BY_INVOICE,
+    "recurly": BY_INVOICE,
+    "paddle": BY_INVOICE,
     "stripe-short": ["--default", "country=DE"],
     "home-made": ["--mapping", SAMPLES / "home-made" / "members.toml"],
 }
