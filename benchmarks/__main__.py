@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import faults, pace, scale
+from benchmarks import faults, pace, scale, sync
 
 # Chaos comes last: it fills this process, and Linux counts a parent's memory into a new child's peak.
 BENCHMARKS = {
@@ -21,6 +21,9 @@ BENCHMARKS = {
         pace.rate_50,
         pace.rate_250,
         pace.rate_500,
+        sync.sync_stripe_binds,
+        sync.sync_unibee_binds,
+        sync.sync_45_days,
         scale.live_100k,
         scale.live_1m,
         scale.whole_1m,

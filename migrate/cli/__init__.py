@@ -23,13 +23,14 @@ _COMMANDS = {
     "retry": "Try failed and unfinished rows again.",
     "rejects": "Save held and failed rows, to fix and run again.",
     "reconcile": "Compare source, ledger and UniBee, row by row.",
-    "stripe": "Export from Stripe, stop its billing, or resume it.",
+    "stripe": "Hand over from Stripe, export from it, or stop and resume it.",
     "undo": "Cancel in UniBee what this ledger created.",
     "init": "Write a starting mapping for an unknown file.",
     "sandbox": "Run a stand-in for UniBee, to rehearse on.",
     "completion": "Print the shell completion script.",
 }
 _STRIPE_COMMANDS = {
+    "sync": "Move subscriptions from Stripe, and follow what changes there.",
     "export": "Save every subscription from Stripe's API to a file.",
     "stop": "Stop Stripe from renewing what UniBee now bills.",
     "resume": "Reverse `stripe stop`.",

@@ -80,6 +80,17 @@ defaults = click.option(
 )
 
 
+mapping = click.option("--mapping", metavar="NAME|PATH", help="A built-in format or a mapping file. Default: detected.")
+defaults = click.option(
+    "--default",
+    "defaults",
+    metavar="FIELD=VALUE",
+    multiple=True,
+    callback=_read_defaults,
+    help="Fill a field that is empty or absent, as in country=DE. Repeatable.",
+)
+
+
 def files(*, required: bool = True) -> Callable[[Command], Command]:
     return _together(
         click.argument(
@@ -89,7 +100,7 @@ def files(*, required: bool = True) -> Callable[[Command], Command]:
             required=required,
             type=click.Path(allow_dash=True, readable=False),
         ),
-        click.option("--mapping", metavar="NAME|PATH", help="A built-in format or a mapping file. Default: detected."),
+        mapping,
         defaults,
         click.option(
             "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read a date such as 03/04/2026."

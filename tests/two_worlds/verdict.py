@@ -49,11 +49,11 @@ def judge(company, migrated, migration, days=366):
     left = World(StripeStandIn(company.now))
     for world in (left, migrated):
         company.put_into(world.stripe)
-    _live(left, company.happenings, until + EARLY)
     done = max(step.at for step in migration)
     _live(migrated, [*migration, *(each for each in company.happenings if each.at <= done)], done)
     active = migrated.active_in_unibee().keys()
     _live(migrated, [each for each in company.happenings if each.at > done], until)
+    _live(left, company.happenings, until + EARLY)  # second, so that a happening can repeat what it did in the first
 
     due, paid = _by_customer(left.stripe.charges), _by_customer(migrated.stripe.charges)
     compared = (_compare(each, due[each.id], paid[each.id], until) for each in company.customers)

@@ -1,0 +1,13 @@
+"""Keeps a rehearsal on the sandbox away from live subscriptions."""
+
+from migrate.model.errors import InputError
+from migrate.sandbox import Sandbox
+from migrate.stripe.connection import StripeConnection
+
+
+def refuse_live_stripe_with_sandbox(stripe: StripeConnection, unibee_key: str) -> None:
+    """A real subscription that was rehearsed on the sandbox verifies as a match, and the sandbox bills nobody."""
+    if unibee_key.strip() == Sandbox.key and stripe.is_live:
+        raise InputError(
+            "This UniBee is the sandbox, which bills nobody, so live Stripe subscriptions are not stopped."
+        )
