@@ -19,10 +19,10 @@ def _uses(**names: str) -> dict[str, Use]:
 
 FIELD_USES: dict[type, dict[str, Use]] = {
     Subscription: _uses(
-        optional_term="scheduled pause phases",
+        optional_term="scheduled pause",
         detail="features metadata",
         own_rule="customer payment status items tax discounts period_end trial_end anchor stated_total source_invoice "
-        "ends_at ends_at_period_end stopped_by_us cancelled_after_stop problems doubts",
+        "ends_at ends_at_period_end stopped_by_us cancelled_after_stop problems doubts phases",
         ignored="id position rows source_status warnings period_start period_start_derived created_at started_at "
         "first_paid_at discounts_may_be_partial",
     ),
@@ -37,9 +37,9 @@ FIELD_USES: dict[type, dict[str, Use]] = {
         own_rule="stripe_method",
         ignored="card_expires_at",
     ),
-    Item: _uses(optional_term="line_total", own_rule="price quantity"),
+    Item: _uses(own_rule="price quantity"),
     Price: _uses(
-        optional_term="currency interval scheme",
+        optional_term="currency interval scheme line_total",
         detail="plan role",
         own_rule="id amount",
         ignored="product_id product_name name",

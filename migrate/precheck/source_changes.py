@@ -98,6 +98,7 @@ class _Comparison:
         yield from self._customer()
         yield from self._renewal_day()
         yield from self._listed_fields("", self._old, self._new)
+        yield from self._phases()
         yield from self._totals()
         yield from self._problems()
 
@@ -240,6 +241,18 @@ class _Comparison:
         """Stripe applies a customer's balance to UniBee's invoices too, whatever it has become by then."""
         return balance_stays_at_stripe(self._new) and not self._spec.terms.credits
 
+    def _phases(self) -> Iterator[Change]:
+        """A phase that only brings the scheduled items is compared as `scheduled`."""
+        was, now = (
+            tuple(
+                phase
+                for phase in sub.phases
+                if not (sub.scheduled and phase.at == sub.scheduled.at and phase.changes == ("items",))
+            )
+            for sub in (self._old, self._new)
+        )
+        yield from self._change("schedule", _shown(was), _shown(now), blank=not now)
+
     def _totals(self) -> Iterator[Change]:
         """The source's own figure for the next bill, which shows a change in terms that the records do not hold."""
         old, new, terms = self._old, self._new, self._spec.terms
@@ -291,6 +304,8 @@ def _shown(value: Any) -> str:
         return f"{value.normalize():f}"
     if isinstance(value, Item):
         return f"{value.quantity} x {value.price.id} at {_price_of(value)}"
+    if isinstance(value, Tax):
+        return _tax_of(value)
     if isinstance(value, Mapping):
         return json.dumps(value, sort_keys=True, default=str, ensure_ascii=False)
     if type(value) is tuple:

@@ -54,7 +54,8 @@ class StripeWriter:
 
     def _release_schedule(self, sub: Json) -> None:
         schedule_id, options = id_in(sub["schedule"]), _once()
-        if not sub.get(RELEASED_SCHEDULE):  # otherwise the attached one is left from a resume that was cut short
+        # Beside a released schedule, the attached one is only what a resume that was cut short has left.
+        if not sub.get(RELEASED_SCHEDULE) and marked_schedule_id(sub) != schedule_id:
             self._update(sub, {"metadata": {SCHEDULE_MARK: f"{mark_of(period_end_of(sub))} {schedule_id}"}})
         self._stripe.call(lambda: self._api.subscription_schedules.release(schedule_id, {}, options))
 
