@@ -14,7 +14,7 @@ from migrate.importer.migration import Migration
 from migrate.model.decisions import Choices
 from migrate.model.errors import InputError, LedgerError, MigrateError, TargetError
 from migrate.reconcile import reconcile as _reconcile
-from migrate.sources import Export, ReadOptions, open_export
+from migrate.sources import Export, ReadOptions, files_named, open_export
 from migrate.stripe.connection import StripeConnection
 from migrate.system.private_file import check_writable
 from migrate.unibee.client import Target, UniBee
@@ -73,7 +73,7 @@ def run(
     if as_of and as_of.tzinfo is None:
         raise InputError("as_of needs a time zone.")
     report_path = os.fspath(report) if report else None
-    check_writable(report_path, keep=[*map(Path, _listed(files)), Path(ledger)])
+    check_writable(report_path, keep=[*files_named(_listed(files)), Path(ledger)])
     migration = Migration(choices or Choices(), _listed(only), limit, as_of, report_path)
     with _open(files, reading) as export:
         if target is None:

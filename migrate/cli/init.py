@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from migrate.model.errors import InputError
+from migrate.sources import files_named
 from migrate.sources.init.mapping_template import draft_mapping
 
 
@@ -22,16 +23,17 @@ from migrate.sources.init.mapping_template import draft_mapping
 def command(file: str, output: Path | None, force: bool, encoding: str | None) -> None:
     """Write a starting mapping for an unknown file.
 
-    Columns are guessed from their names and values, and every guess is marked CHECK.
+    Columns are guessed from their names and values, and every guess is marked CHECK. A column that is not
+    understood but may change a bill holds its rows until you map or ignore it.
 
     \b
     Example:
       migrate init members.csv
     """
     draft = draft_mapping(file, encoding)
-    output = output or Path("mapping.toml" if file == "-" else f"{Path(file.removesuffix('.gz')).stem}.toml")
-    if output.resolve() == Path(file).resolve():
-        raise InputError(f"The mapping would replace {file} itself. Give another --output.")
+    output = output or Path("mapping.toml" if file == "-" else f"{Path(draft.file.removesuffix('.gz')).stem}.toml")
+    if output.resolve() in (Path(path).resolve() for path in files_named([file])):
+        raise InputError(f"The mapping would replace the export itself, {output}. Give another --output.")
     try:
         with output.open("w" if force else "x", encoding="utf-8") as stream:
             stream.write(draft.text)

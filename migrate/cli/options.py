@@ -12,7 +12,7 @@ from migrate.cli.log_output import with_log
 from migrate.model.decisions import Choices
 from migrate.model.errors import InputError
 from migrate.model.unibee_state import Edition
-from migrate.sources import ReadOptions
+from migrate.sources import ReadOptions, files_named
 from migrate.system.private_file import STDOUT, check_writable
 
 if TYPE_CHECKING:
@@ -241,5 +241,11 @@ def check_outputs(options: Options, *names: str) -> None:
         raise InputError("Only one of --json and an output named - can have standard output. Give the other a file.")
     for index, path in enumerate(paths):
         check_writable(
-            path, keep=[*options.get("files", ()), options["ledger"], options.get("mapping") or "", *paths[:index]]
+            path,
+            keep=[
+                *files_named(options.get("files", ())),
+                options["ledger"],
+                options.get("mapping") or "",
+                *paths[:index],
+            ],
         )

@@ -65,7 +65,7 @@ class PrecheckPass:
 
     def _pass(self, variants: Variants) -> tuple[RunSummary, Variants]:
         summary, decider = RunSummary(self.limit), Decider(self.catalogue, self.choices, self.now, variants)
-        summary.source, summary.rows, summary.notices = self.source.title, self.source.rows, list(self.source.notices)
+        summary.source, summary.rows = self.source.title, self.source.rows
         in_use: set[tuple[Item, ...]] = set()
         wanted = {fold(subscription_id) for subscription_id in self.only}
         unseen = set(wanted)
@@ -90,6 +90,7 @@ class PrecheckPass:
                 if review := self.review:
                     decided = [[review(each, priors.get(each.subscription.id)) for each in some] for some in decided]
                 self._keep(summary, batch, decided, priors)
+        summary.files, summary.notices = self.source.files, [*self.source.notices, *summary.notices]
         if missing := [subscription_id for subscription_id in self.only if fold(subscription_id) in unseen]:
             raise InputError(f"--only: there is no subscription {missing[0]} among these rows.")
         return summary, variants_among(self.source.price_list, (item.price for items in in_use for item in items))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from migrate.model.decisions import Outcome
 from migrate.model.reasons import Code
 from migrate.model.records import Account, Price, Subscription
+from migrate.sources import InputFile
 
 if TYPE_CHECKING:
     from migrate.ledger.entries import Entry
@@ -23,6 +24,7 @@ class RetrySource:
         self._ledger = ledger
         self.rows = sum(ledger.counts()[outcome] for outcome in _AGAIN)
         self.notices: list[str] = []
+        self.files: list[InputFile] = []
         self.price_list: list[Price] = []
         self._keys = ledger.accounts_with(_AGAIN)
 

@@ -52,6 +52,17 @@ class Code(Explained):
         "Simplify them at the source and export again, or move this one by hand.",
         Outlook.STAYS,
     )
+    UNMATCHED_ROW = (
+        "unmatched_row",
+        "A companion row that joins nothing may be its own",
+        "Correct the id in that row, or delete the row.",
+    )
+    NOT_LISTED = "not_listed", "Missing from a companion file", "Export that file again, without a filter."
+    UNSETTLED_COLUMN = (
+        "unsettled_column",
+        "An unread column may change the bill",
+        "In the mapping, map the column under [columns], or add it to `ignored` if it has no effect.",
+    )
     AMOUNT_UNCONFIRMED = "amount_unconfirmed", "Amount taken as the price of one unit", "Add the prices export."
 
     # Nothing to migrate

@@ -16,6 +16,7 @@ from migrate.reports.fixes import Fix, best_fix
 from migrate.reports.reason_groups import ReasonGroups
 from migrate.reports.revenue import Bill, RevenueTotal, bills_of, planned_bills
 from migrate.reports.trial_batch import TrialBatch
+from migrate.sources import InputFile
 
 
 class RunSummary:
@@ -25,6 +26,7 @@ class RunSummary:
         self.source, self.target, self.rows = "", "", 0
         self.dry_run = False
         self.notices: list[str] = []
+        self.files: list[InputFile] = []
         self.counts: Counter[Outcome] = Counter()
         self.not_charged: Counter[Outcome] = Counter()  # of those, rows that UniBee may not charge by itself
         self.reasons, self.warnings = ReasonGroups(), ReasonGroups()
@@ -140,6 +142,7 @@ class RunSummary:
             "source": self.source,
             "target": self.target or None,
             "rows": self.rows,
+            "files": [file._asdict() for file in self.files],
             "subscriptions": self.counts.total(),
             "reasons": self.reasons.as_json(self.advice_for),
             "warnings": self.warnings.as_json(self.advice_for),

@@ -1,24 +1,33 @@
-"""Rows with one id become one subscription, and one customer's subscriptions become an account."""
+"""Merges the rows that share an id into one subscription, and groups each customer's subscriptions as an account."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from operator import attrgetter
+from typing import NamedTuple
 
 from migrate.model.identity import account_key, fold, fold_all
 from migrate.model.reasons import Code
-from migrate.model.records import OVER, Account, Item, Status, Subscription
+from migrate.model.records import OVER, Account, Item, Reason, SourceRow, Status, Subscription
+from migrate.sources.files.damaged_rows import DISPUTED
+from migrate.sources.row_counts import RowCounts
 
 _SHARED = [name for name in Subscription._fields if name not in ("position", "rows", "items", "problems", "warnings")]
 _shared_by_rows = attrgetter(*_SHARED)
 _MOST_NAMED = 10  # a placeholder address can be shared by thousands
+_ITEMS = "price or quantity"
 
 
-def accounts_among(subscriptions: Iterable[Subscription], rows_are_items: bool) -> list[Account]:
+class MergeRules(NamedTuple):
+    rows_are_items: bool  # within one file, rows with one id and different prices are one subscription's items
+    ids_are_derived: bool  # ids are made from the price, so a change of plan gives another id
+
+
+def accounts_among(subscriptions: Iterable[Subscription], rules: MergeRules, counts: RowCounts) -> list[Account]:
     """`subscriptions` has one for each row, in input order, and all that share an id, a customer or an e-mail."""
     by_key: dict[str, list[Subscription]] = defaultdict(list)
     first_users: dict[str, tuple[str, str]] = {}
     shared: dict[str, dict[str, str]] = {}
-    distinct = _one_for_each_id(list(subscriptions), rows_are_items)
+    distinct = _one_for_each_id(list(subscriptions), rules, counts)
     for sub, address in zip(distinct, fold_all([sub.customer.email for sub in distinct]), strict=True):
         id_, email = sub.customer[:2]
         key = account_key(id_, email) or f"no customer: {fold(sub.id)}"
@@ -31,20 +40,20 @@ def accounts_among(subscriptions: Iterable[Subscription], rows_are_items: bool) 
     return [
         Account(
             key,
-            subs if len(subs) == 1 else _of_one_customer(subs),
+            subs if len(subs) == 1 else _of_one_customer(subs, rules),
             _others(key, subs, shared) if key in sharing else (),
         )
         for key, subs in by_key.items()
     ]
 
 
-def _one_for_each_id(subscriptions: list[Subscription], rows_are_items: bool) -> list[Subscription]:
+def _one_for_each_id(subscriptions: list[Subscription], rules: MergeRules, counts: RowCounts) -> list[Subscription]:
     by_id: dict[str, Subscription] = {}
     repeated: dict[str, list[Subscription]] = {}
     for id_, sub in zip(fold_all([sub.id for sub in subscriptions]), subscriptions, strict=True):
         if (first := by_id.setdefault(id_, sub)) is not sub:
             repeated.setdefault(id_, [first]).append(sub)
-    by_id |= {id_: _merged(subs, rows_are_items) for id_, subs in repeated.items()}
+    by_id |= {id_: _across_files(subs, rules, counts) for id_, subs in repeated.items()}
     return list(by_id.values())
 
 
@@ -59,45 +68,100 @@ def _others(key: str, subs: list[Subscription], shared: dict[str, dict[str, str]
     return tuple(others)
 
 
-def _of_one_customer(subs: list[Subscription]) -> list[Subscription]:
+def _of_one_customer(subs: list[Subscription], rules: MergeRules) -> list[Subscription]:
     ids = sorted({sub.customer.id for sub in subs if sub.customer.id})
-    if len(ids) < 2:
+    if len(ids) > 1:
+        problem = Code.CONFLICTING_ROWS.because(f"UniBee would take the customer ids {' and '.join(ids)} for one.")
+        subs = [sub._replace(problems=(*sub.problems, problem)) for sub in subs]
+    if not rules.ids_are_derived:
         return subs
-    problem = Code.CONFLICTING_ROWS.because(f"UniBee would take the customer ids {' and '.join(ids)} for one.")
-    return [sub._replace(problems=(*sub.problems, problem)) for sub in subs]
+    files = {row.file for sub in subs for row in sub.rows}
+    return [_in_every_file(sub, files) for sub in subs]
 
 
-def _differences(one: Subscription, other: Subscription) -> list[str]:
-    if _shared_by_rows(one) == _shared_by_rows(other):
-        return []
-    return [name for name in _SHARED if getattr(one, name) != getattr(other, name)]
-
-
-def _merged(subs: list[Subscription], rows_are_items: bool) -> Subscription:
-    first = subs[0]
-    rows, problems, warnings, status = list(first.rows), list(first.problems), list(first.warnings), first.status
-    items: dict[str, Item] = {item.price.id: item for item in first.items}
-    added: list[Item] = []
-    for other in subs[1:]:
-        rows += other.rows
-        problems += other.problems
-        warnings += other.warnings
-        # A row that is over must not hide one that is live: a subscription that is over is skipped, not held.
-        status = status if other.status is status else Status.UNKNOWN
-        differing = _differences(first, other)
-        if other.items != first.items:
-            added += [item for item in other.items if item.price.id not in items]
-            items = {item.price.id: item for item in other.items} | items
-            if not rows_are_items or any(items[item.price.id] != item for item in other.items):
-                differing.append("price or quantity")
-        if differing and not (first.problems or other.problems):
-            places = " and ".join(f"{sub.rows[0].file}, line {sub.rows[0].line}" for sub in (first, other))
-            what = ", ".join(name.replace("_", " ") for name in differing if name != "source_status") or "status"
-            problems.append(Code.CONFLICTING_ROWS.because(f"{places} have the id {first.id}, but differ in {what}."))
-    return first._replace(
-        rows=tuple(rows),
-        status=status,
-        items=(*first.items, *added),
-        problems=tuple(dict.fromkeys(problems)),
-        warnings=tuple(dict.fromkeys(warnings)),
+def _in_every_file(sub: Subscription, files: set[str]) -> Subscription:
+    """Without ids, an old and a new plan of one subscription would pass for two subscriptions."""
+    lacking = files - {row.file for row in sub.rows}
+    if not lacking or sub.status in OVER:
+        return sub
+    problem = Code.CONFLICTING_ROWS.because(
+        f"{_place(sub)} is not in {min(lacking)}, which lists this customer too. "
+        "Without ids, one subscription that has changed cannot be told from two."
     )
+    return sub._replace(problems=(*sub.problems, problem))
+
+
+def _across_files(subs: list[Subscription], rules: MergeRules, counts: RowCounts) -> Subscription:
+    """Each file gives one whole copy of the subscription. Copies that differ hold it."""
+    by_file: dict[str, list[Subscription]] = defaultdict(list)
+    for sub in subs:
+        by_file[sub.rows[0].file].append(sub)
+    (first, repeats), *others = (_within_file(rows, rules) for rows in by_file.values())
+    copies = [copy for copy, _ in others]
+    for row in (*repeats, *(row for copy in copies for row in copy.rows)):
+        if len(row.cells) == (len(row.header) or 1):  # the others are counted as damaged
+            counts.add("repeated", row.file, row.line)
+    if not copies:
+        return first
+    disputed = [copy for copy in copies if _by_price(copy.items) != _by_price(first.items)]
+    conflicts = [_conflict(first, copy, items_differ=copy in disputed) for copy in copies]
+    # The order of the items must not depend on the order of the files.
+    items = first.items if disputed else min((each.items for each in (first, *copies)), key=_price_ids)
+    merged = _combined([first, *copies], items, filter(None, conflicts))
+    if rules.rows_are_items and first.items and any(copy.items for copy in disputed):
+        # A rejects file has the rows of all copies, and they must not be read from it as one subscription's items.
+        return merged._replace(rows=tuple(row._replace(cells=[*row.cells, DISPUTED]) for row in merged.rows))
+    return merged
+
+
+def _within_file(subs: list[Subscription], rules: MergeRules) -> tuple[Subscription, list[SourceRow]]:
+    """Returns one file's rows for an id as one subscription, and the rows that added nothing to it."""
+    first, conflicts, repeats = subs[0], list[Reason | None](), list[SourceRow]()
+    items = list(first.items)
+    for other in subs[1:]:
+        known = {item.price.id: item for item in items}
+        added = [item for item in other.items if item.price.id not in known]
+        clash = any(known.get(item.price.id, item) != item for item in other.items)
+        items_differ = other.items != first.items and (clash or not rules.rows_are_items)
+        conflicts.append(_conflict(first, other, items_differ=items_differ))
+        items += added
+        repeats += () if added else other.rows
+    return _combined(subs, tuple(items), filter(None, conflicts)), repeats
+
+
+def _conflict(one: Subscription, other: Subscription, *, items_differ: bool) -> Reason | None:
+    """None too where a row has problems, as its unreadable fields would differ for no reason of their own."""
+    differing = []
+    if _shared_by_rows(one) != _shared_by_rows(other):
+        differing = [name for name in _SHARED if getattr(one, name) != getattr(other, name)]
+    if one.problems or other.problems or not (differing or items_differ):
+        return None
+    names = [name.replace("_", " ") for name in differing if name != "source_status"] + [_ITEMS] * items_differ
+    what = ", ".join(names) or "status"
+    return Code.CONFLICTING_ROWS.because(
+        f"{_place(one)} and {_place(other)} have the id {one.id}, but differ in {what}."
+    )
+
+
+def _combined(subs: list[Subscription], items: tuple[Item, ...], conflicts: Iterable[Reason]) -> Subscription:
+    first = subs[0]
+    return first._replace(
+        rows=tuple(row for sub in subs for row in sub.rows),
+        # A row that is over must not hide one that is live: a subscription that is over is skipped, not held.
+        status=first.status if all(sub.status is first.status for sub in subs) else Status.UNKNOWN,
+        items=items,
+        problems=tuple(dict.fromkeys((*(problem for sub in subs for problem in sub.problems), *conflicts))),
+        warnings=tuple(dict.fromkeys(warning for sub in subs for warning in sub.warnings)),
+    )
+
+
+def _by_price(items: tuple[Item, ...]) -> list[Item]:
+    return sorted(items, key=lambda item: (item.price.id, item.quantity))
+
+
+def _price_ids(items: tuple[Item, ...]) -> list[str]:
+    return [item.price.id for item in items]
+
+
+def _place(sub: Subscription) -> str:
+    return f"{sub.rows[0].file}, line {sub.rows[0].line}"

@@ -1,17 +1,16 @@
-"""Which source the files come from, and what each one is, by content alone."""
+"""Recognises, by content alone, which source the files come from and which role each file has."""
 
 import shlex
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from migrate.model.errors import InputError
 from migrate.sources import json_formats
-from migrate.sources.files import Document, Table
-from migrate.sources.tables.column_binding import plain
-from migrate.sources.tables.mapping_loader import built_in, built_in_names
+from migrate.sources.files import Document, File, Table, Unread
+from migrate.sources.registry import built_in_names, json_source_names
+from migrate.sources.tables.headers import find_columns, plain
+from migrate.sources.tables.mapping_loader import built_in
 from migrate.sources.tables.mapping_schema import Layout, SourceMapping
-
-File = Table | Document
 
 # What a file is, if it has two of these columns.
 _OTHER_EXPORTS = {
@@ -23,16 +22,32 @@ _OTHER_EXPORTS = {
 }
 
 
-def recognise(files: Sequence[File], chosen: SourceMapping | None) -> tuple[SourceMapping, list[str]]:
-    """The mapping, and each file's role in it."""
-    mapping = chosen or _mapping_for(files)
-    roles = [_role(file, mapping) or _refuse(file, mapping, named=bool(chosen)) for file in files]
-    if "subscriptions" not in roles and "prices" not in roles:
+class Recognised(NamedTuple):
+    mapping: SourceMapping
+    files: list[File]
+    roles: list[str]  # one for each of `files`
+    unread: list[Unread]
+
+
+def recognise(files: Sequence[File], chosen: SourceMapping | None) -> Recognised:
+    """A file that has no role is refused, unless it was only found beside the others and is plainly something else."""
+    found = Recognised(chosen or _mapping_for(files), [], [], [])
+    roles = [_role(file, found.mapping) for file in files]
+    for file, role in zip(files, roles, strict=True):
+        if role:
+            found.files.append(file)
+            found.roles.append(role)
+        elif not file.named and any(roles) and (why := _why_unrelated(file, found.mapping)):
+            found.unread.append(Unread(file.name, why))
+        else:
+            _refuse(file if any(roles) or file.named else _widest(files), found.mapping, named=bool(chosen))
+    if "subscriptions" not in found.roles and "prices" not in found.roles:
+        first = found.files[0]
         raise InputError(
-            f"{files[0].name} looks like a {roles[0]} export from {mapping.name.capitalize()}; "
-            "give the subscriptions export, with this file beside it."
+            f"{first.name} looks like a {found.roles[0]} export from {found.mapping.name.capitalize()}; "
+            f"give the subscriptions export, with this file beside it. If it is that export, {_init(first)}."
         )
-    return mapping, roles
+    return found
 
 
 def built_in_for(file: File) -> tuple[SourceMapping, str] | None:
@@ -51,9 +66,16 @@ def _mapping_for(files: Sequence[File]) -> SourceMapping:
         if fitting := [mapping for mapping in mappings if _role(file, mapping) == "subscriptions"]:
             return fitting[0] if len(fitting) == 1 or isinstance(file, Document) else _by_spelling(file, fitting)
     known = [built_in_for(file) for file in files]
-    if None in known:
-        _refuse(files[known.index(None)], None, named=False)
+    unknown = [file for file, found in zip(files, known, strict=True) if not found]
+    has_prices = any(found and found[1] == "prices" for found in known)
+    if unknown and (not has_prices or any(file.named for file in unknown)):
+        _refuse(_widest(unknown), None, named=False)
     return next(found[0] for found in known if found)
+
+
+def _widest(files: Sequence[File]) -> File:
+    """Of several files that fit nothing, the one that is most likely meant as the subscriptions."""
+    return max(files, key=lambda file: len(file.header) if isinstance(file, Table) else 0)
 
 
 def _by_spelling(table: Table, mappings: list[SourceMapping]) -> SourceMapping:
@@ -73,41 +95,81 @@ def _role(file: File, mapping: SourceMapping) -> str | None:
 
 
 def _lacking(table: Table, layout: Layout) -> list[str]:
-    header = set(map(plain, table.header))
-    return [names[0] for names in layout.detect if names and header.isdisjoint(map(plain, names))]
+    return [
+        names[0] for names in layout.detect if names and not any(find_columns(table.header, each) for each in names)
+    ]
+
+
+def _nearest_role(table: Table, mapping: SourceMapping) -> str | None:
+    """The role that the table would have, were it not short of at most half of the columns that identify one."""
+    shares = {}
+    for role, layout in mapping.layouts().items():
+        names = {column.column for columns in layout.columns.values() for column in columns}
+        present = {index for name in names.union(*layout.detect) for index in find_columns(table.header, name)}
+        lacking = len(_lacking(table, layout))
+        if lacking and lacking * 2 <= len(layout.detect) and (len(present) > 1 or len(layout.detect) == 2):
+            shares[role] = len(present) - lacking, -lacking
+    return max(shares, key=shares.__getitem__, default=None)
+
+
+def _why_unrelated(file: File, mapping: SourceMapping) -> str | None:
+    """None if the file may bear on a bill: it is another source's, or nearly one of this source's."""
+    if isinstance(file, Document):
+        return None if built_in_for(file) else json_formats.describe(file)
+    if kind := looks_like(file.header):
+        return f"looks like {kind}"
+    if built_in_for(file) or _nearest_role(file, mapping):
+        return None
+    return "has none of the layouts that go together here"
 
 
 def _refuse(file: File, mapping: SourceMapping | None, *, named: bool) -> NoReturn:
+    other = built_in_for(file)
+    if isinstance(file, Table) and mapping and not looks_like(file.header):
+        role = _nearest_role(file, mapping)
+        if role and role != "subscriptions" and not other:
+            lacks = _lacks(file, mapping.layouts()[role])
+            raise InputError(
+                f"{file.name} looks like the {role} file ({mapping.title}), but {lacks}. "
+                "Export it again with all columns, or leave it out."
+            )
     if isinstance(file, Table) and mapping and named and mapping.columns:
         nearest = min(
             mapping.layouts().values(), key=lambda layout: len(_lacking(file, layout)) / (len(layout.detect) or 1)
         )
         raise InputError(f"{file.name} does not fit the mapping {mapping.name}: it {_lacks(file, nearest)}.")
-    if mapping and (other := built_in_for(file)):
+    if mapping and other:
         raise InputError(
             f"{file.name} looks like another source's {other[1]} ({other[0].title}), and this run reads "
             f"{mapping.title}; migrate one source at a time."
         )
     if isinstance(file, Document):
-        raise InputError(
-            f"{file.name} {json_formats.describe(file)}; a JSON file needs Stripe's or Paddle's subscriptions."
-        )
-    if kind := looks_like(file.header):
-        raise InputError(f"{file.name} looks like {kind}; the subscriptions export is needed instead.")
-    init = f"`migrate init {shlex.quote(file.name)}` writes a mapping for it"
+        sources = " or ".join(f"{name.capitalize()}'s" for name in json_source_names())
+        raise InputError(f"{file.name} {json_formats.describe(file)}; a JSON file needs {sources} subscriptions.")
+    _refuse_table(file, mapping)
+
+
+def _refuse_table(table: Table, mapping: SourceMapping | None) -> NoReturn:
+    if kind := looks_like(table.header):
+        raise InputError(f"{table.name} looks like {kind}; the subscriptions export is needed instead.")
     for near in map(built_in, built_in_names()):
-        if len(near.detect) >= 4 and len(_lacking(file, near)) == 1:
+        lacking = len(_lacking(table, near))
+        if len(near.detect) >= 4 and (lacking == 1 or (near is mapping and _nearest_role(table, near))):
             raise InputError(
-                f"{file.name} is nearly a known format ({near.title}), but {_lacks(file, near)}. "
-                f"Export it again with that column, or {init}."
+                f"{table.name} is nearly a known format ({near.title}), but {_lacks(table, near)}. "
+                f"Export it again with all columns, or {_init(table)}."
             )
     if mapping and mapping.columns:
         roles = ", ".join(mapping.layouts())
         raise InputError(
-            f"{file.name} is none of the files that go together here ({mapping.title}: {roles}). "
+            f"{table.name} is none of the files that go together here ({mapping.title}: {roles}). "
             "Leave it out, or describe it in a mapping."
         )
-    raise InputError(f"{file.name} is not in a known format. {init}.")
+    raise InputError(f"{table.name} is not in a known format. {_init(table)}.")
+
+
+def _init(file: File) -> str:
+    return f"`migrate init {shlex.quote(file.argument)}` writes a mapping for it"
 
 
 def _lacks(table: Table, layout: Layout) -> str:

@@ -1,33 +1,13 @@
-"""JSON exports. Their shapes need code, one module for each source, where a table needs only a mapping."""
+"""Helpers for JSON exports of any source: a document's role, and its objects as text for the buckets."""
 
 import json
-from collections.abc import Mapping
 from decimal import Decimal
-from importlib import import_module
-from typing import Any, Protocol, cast
+from typing import cast
 
-from migrate.model.records import Item, SourceRow, Subscription
+from migrate.model.records import Item, Subscription
 from migrate.sources.files import Document
+from migrate.sources.registry import Object, format_named
 from migrate.sources.tables.prices import PriceBook
-
-Object = dict[str, Any]
-
-
-class ObjectFormat(Protocol):
-    TITLE: str
-    NOTICES: tuple[str, ...]
-
-    def role(self, obj: Object) -> str | None: ...
-
-    def customer_id(self, obj: Object) -> str: ...
-
-    def subscription(
-        self, obj: Object, customer: Object | None, position: int, row: SourceRow, defaults: Mapping[str, str]
-    ) -> Subscription: ...
-
-
-def format_named(name: str) -> ObjectFormat:
-    return cast(ObjectFormat, import_module(f"migrate.sources.{name}.{name}_subscription"))
 
 
 def first_object(document: Document) -> Object | None:
@@ -65,15 +45,6 @@ def email_in(obj: Object) -> str:
     """Of a customer, or of a subscription that has its customer inside."""
     holder = obj["customer"] if isinstance(obj.get("customer"), dict) else obj
     return email.strip() if isinstance(email := holder.get("email"), str) else ""
-
-
-def add_to_customer(customers: dict[str, Object], obj: Object, shape: ObjectFormat) -> None:
-    """A customer's other objects, such as Paddle's addresses, go into lists under their roles."""
-    customer, role = customers.setdefault(shape.customer_id(obj), {}), shape.role(obj)
-    if role == "customers":
-        customer.update(obj)
-    elif role:
-        customer.setdefault(role, []).append(obj)
 
 
 def with_plan_table(sub: Subscription, prices: PriceBook) -> Subscription:

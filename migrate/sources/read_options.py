@@ -1,4 +1,4 @@
-"""What the user can say about an export on the command line."""
+"""Holds the command-line options that say how to read an export."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,7 +10,10 @@ DecimalMark = Literal[".", ","]
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each option overrides the mapping's setting of the same name, for every file."""
+    """Each option overrides the mapping's setting of the same name, for every file.
+
+    `timezone` is the exception: it yields to a zone in a column's header, and to a format whose zone is fixed.
+    """
 
     mapping: str | None = None
     defaults: Mapping[str, str] = field(default_factory=dict)

@@ -39,6 +39,16 @@ def stripe_row(number=1, start=None, end=None, **cells):
     return row | {name.replace("_", " "): text for name, text in cells.items()}
 
 
+def price(amount="19.00", count="1", **cells):
+    listed = {"Price ID": "price_a", "Amount": amount, "Currency": "eur", "Interval": "month", "Interval Count": count}
+    return listed | {name.replace("_", " "): text for name, text in cells.items()}
+
+
+def customer(number=1, **cells):
+    listed = {"id": f"cus_{number}", "Email": f"{number}@example.com", "Card ID": f"pm_{number}"}
+    return listed | {name.replace("_", " "): text for name, text in cells.items()}
+
+
 def write(path, rows, encoding="utf-8", **dialect):
     with path.open("w", newline="", encoding=encoding) as stream:
         writer = csv.DictWriter(stream, list({name: None for row in rows for name in row}), **dialect)

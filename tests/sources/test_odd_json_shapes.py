@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from migrate.model.records import SourceRow
-from migrate.sources.files import open_input
+from migrate.sources.files import Inputs
 from migrate.sources.paddle import paddle_subscription
 from migrate.sources.stripe import stripe_subscription
 
@@ -29,8 +29,8 @@ def places(value):
 )
 def test_an_odd_value_anywhere_gives_a_record_that_can_be_stored(source, sample):
     row = SourceRow("odd.json", 1, (), [])
-    with closing(open_input(str(SAMPLES / sample))) as document:
-        objects = [obj for _, obj in document.objects()][:5]
+    with closing(Inputs([str(SAMPLES / sample)])) as inputs:
+        objects = [obj for _, obj in inputs.files[0].objects()][:5]
     for obj in objects:
         assert source.subscription(obj, None, 0, row, {}).problems == ()
         for holder, key in places(obj):

@@ -1,4 +1,4 @@
-"""Numbers and money in cells. Each ValueError completes the sentence "The value ..."."""
+"""Parses amounts, percentages and counts. Each ValueError completes the sentence "The value ..."."""
 
 import re
 from decimal import Decimal
@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Literal
 
 from migrate.model.money import exponent
+from migrate.sources.cells.currency_signs import can_stand_for
 from migrate.sources.read_options import DecimalMark
 
 AmountUnit = Literal["major", "minor", "stripe"]
@@ -42,12 +43,11 @@ def parse_number(text: str, mark: DecimalMark, currency: str = "") -> Decimal:
     found = _match(text)
     if found is None:
         raise ValueError("is not an amount")
-    for sign in (found["before"], found["after"]):
-        if sign and len(sign) == 3 and sign.isalpha():
-            if exponent(sign) is None:
-                raise ValueError("is not an amount")
-            if currency and sign.upper() != currency:
-                raise ValueError(f"is not in {currency}")
+    for sign in filter(None, (found["before"], found["after"])):
+        if len(sign) == 3 and sign.isalpha() and exponent(sign) is None:
+            raise ValueError("is not an amount")
+        if currency and not can_stand_for(sign, currency):
+            raise ValueError(f"is not in {currency}")
     number = _number(found["digits"], mark)
     if number is None:
         raise ValueError(f'is not an amount with the file\'s decimal mark "{mark}"')

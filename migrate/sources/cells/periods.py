@@ -1,4 +1,4 @@
-"""What the length of a billing period says about the billing interval."""
+"""Does calendar arithmetic on billing periods, and derives a billing interval from a period's length."""
 
 from calendar import monthrange
 from datetime import UTC, date, datetime, timedelta, tzinfo

@@ -1,4 +1,4 @@
-"""Dates and times as billers write them and as spreadsheets rewrite them."""
+"""Parses dates and times as billers write them and as spreadsheets rewrite them."""
 
 import re
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo

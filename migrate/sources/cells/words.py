@@ -1,10 +1,12 @@
-"""Cells that hold a word. Each ValueError completes the sentence "The value ..."."""
+"""Parses flags, currencies, countries and other words. Each ValueError completes the sentence "The value ..."."""
 
 import json
 import re
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
+
+import pycountry
 
 from migrate.model.identity import fold
 from migrate.model.money import exponent
@@ -96,8 +98,6 @@ def country_code(text: str) -> str | None:
 
 @lru_cache(maxsize=1)
 def _countries() -> dict[str, str]:
-    import pycountry
-
     return {
         fold(name): country.alpha_2
         for country in pycountry.countries

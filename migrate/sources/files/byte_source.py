@@ -1,4 +1,4 @@
-"""An input's bytes, readable any number of times, wherever they came from."""
+"""Gives repeatable access to the bytes of a file, a pipe, a gzip file or a member of an archive."""
 
 import gzip
 import io
@@ -19,13 +19,13 @@ from migrate.model.errors import InputError
 from migrate.sources.files import size_limits
 
 NEEDED = "give the export itself, as CSV, .xlsx or JSON"
+SAVE_FROM_NUMBERS = "is a Numbers document; in Numbers, choose File > Export To > Excel or CSV, and give that file."
 CHUNK = 2**18
 
 _GZIP = b"\x1f\x8b"
 _WRONG_KINDS = {
     rb"%PDF-": "a PDF",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture",
-    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or a workbook with a password",
     rb"SQLite format 3\x00": "an SQLite database",
     rb"PAR1[\x00-\x1f]": "a Parquet file",
     rb"\{\\rtf": "a word processor's document",
@@ -36,25 +36,34 @@ _WRONG_KINDS = {
 class ByteSource:
     """Holds the file open, so that every pass reads the same file even if its name is given to another."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, packed: "tuple[ByteSource, IO[bytes]] | None" = None) -> None:
+        """For a member of an archive, `packed` has the archive and the member's stream, and `path` is only a name."""
         self.name = "standard input" if path == "-" else path
+        self.argument: str = packed[0].argument if packed else path  # what names it on a command line
         self._files = ExitStack()
         self._lock = threading.Lock()
-        self._watched: tuple[Path, tuple[int, ...]] | None = None
+        self._watched: tuple[Path, tuple[int, ...]] | None = packed[0]._watched if packed else None
         weakref.finalize(self, self._files.close)
         try:
-            self._file = self._open(path)
+            self._file = self._spool(packed[1], size_limits.UNPACKED_BYTES) if packed else self._open(path)
             if self.read_at(0, len(_GZIP)) == _GZIP:
                 self._file = self._unpack()
             self.head = self.read_at(0, 4096)
         except OSError as error:
-            advice = "name the files in it" if isinstance(error, IsADirectoryError) else "check the path"
-            raise InputError(f"{self.name} cannot be read: {error.strerror or error}; {advice}.") from None
-        self._refuse_wrong_kind()
+            raise InputError(f"{self.name} cannot be read: {error.strerror or error}; check the path.") from None
 
     @property
     def is_zip(self) -> bool:
         return self.head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+    @property
+    def is_old_office_file(self) -> bool:
+        """An .xls workbook, a .doc document, or any workbook with a password."""
+        return self.head.startswith(b"\xd0\xcf\x11\xe0")
+
+    @property
+    def most_unpacked(self) -> int:
+        return min(size_limits.UNPACKED_BYTES, max(self.size * size_limits.UNPACKED_RATIO, 64 * 2**20))
 
     @property
     def size(self) -> int:
@@ -98,10 +107,9 @@ class ByteSource:
         return file
 
     def _unpack(self) -> IO[bytes]:
-        most = min(size_limits.UNPACKED_BYTES, max(self.size * size_limits.UNPACKED_RATIO, 64 * 2**20))
         try:
             with self.stream() as packed, gzip.GzipFile(fileobj=packed) as unpacked:
-                return self._spool(unpacked, most)
+                return self._spool(unpacked, self.most_unpacked)
         except (EOFError, gzip.BadGzipFile, zlib.error):
             raise InputError(f"{self.name} is a gzip file that is cut off or damaged; download it again.") from None
 
@@ -124,17 +132,18 @@ class ByteSource:
                 ) from None
         return copy
 
-    def _refuse_wrong_kind(self) -> None:
+    def refuse_wrong_kind(self) -> None:
         for signature, kind in _WRONG_KINDS.items():
             if re.match(signature, self.head, re.DOTALL):
                 raise InputError(f"{self.name} looks like {kind}; {NEEDED}.")
 
 
 class Input:
-    """What tables and documents have in common."""
+    """The base of Table and Document: a name for messages, and the notices that reading it gave."""
 
-    def __init__(self, source: ByteSource, notices: list[str]) -> None:
-        self.name = source.name
+    def __init__(self, source: ByteSource, notices: list[str], name: str = "") -> None:
+        self.name, self.argument = name or source.name, source.argument
+        self.named = True  # false if it was found in a folder, in an archive or among a workbook's sheets
         self.notices = notices
         self._source = source
 
@@ -142,12 +151,9 @@ class Input:
         """Whether the file differs from when it was opened."""
         return self._source.changed()
 
-    def close(self) -> None:
-        self._source.close()
-
 
 class _Cursor(io.RawIOBase):
-    """A position of its own in a source, so that two passes can be under way at once."""
+    """An independent read position in a source, so that two passes can be under way at once."""
 
     def __init__(self, source: ByteSource) -> None:
         self._source = source

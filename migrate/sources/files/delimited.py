@@ -1,4 +1,4 @@
-"""CSV in its many spellings."""
+"""Reads CSV text: detects the delimiter, and isolates rows with broken quotes."""
 
 import csv
 import io
@@ -39,7 +39,7 @@ def read_delimited(text: Text) -> Table:
     body = opening[stated.end() :] if stated else opening
     trials = [_try_delimiter(body, delimiter) for delimiter in (stated[1] if stated else _DELIMITERS)]
     _, dialect = max(trials, key=lambda trial: trial[0])
-    return Table(text.source, text.notices, lambda: _Pass(text, dialect, skip=1 if stated else 0).rows())
+    return Table(text.source, text.notices, lambda: _CsvPass(text, dialect, skip=1 if stated else 0).rows())
 
 
 def _try_delimiter(opening: str, delimiter: str) -> tuple[tuple[bool, int], _Dialect]:
@@ -58,8 +58,8 @@ def _try_delimiter(opening: str, delimiter: str) -> tuple[tuple[bool, int], _Dia
     return (reads_like_names(below[0]), aligned * width), _Dialect(delimiter, spaced, width)
 
 
-class _Pass:
-    """One reading of the file. It keeps the lines of the row in hand, to go back when a quote proves unclosed."""
+class _CsvPass:
+    """One reading of the file. It buffers the current row's lines, to reread them if a quote is never closed."""
 
     def __init__(self, text: Text, dialect: _Dialect, skip: int) -> None:
         self._text = text

@@ -1,4 +1,4 @@
-"""Keeps a spreadsheet from running a customer's text as a formula, reversibly."""
+"""Escapes cells that a spreadsheet would run as a formula, and removes that escape again."""
 
 _GUARDED = ("=", "+", "-", "@", "\t", "\r", "'")
 

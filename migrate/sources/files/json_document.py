@@ -1,4 +1,4 @@
-"""JSON as people save it from an API: one object, an array, list pages one after another, or JSON Lines."""
+"""Streams the objects of a JSON file: one object, an array, list pages one after another, or JSON Lines."""
 
 import io
 import json

@@ -1,5 +1,6 @@
-"""How large an input may be. Each limit is far above real exports, and keeps a wrong file from filling memory."""
+"""Size limits for inputs. Each is far above real exports, and keeps a wrong file from filling memory."""
 
+FILES = 500  # in one folder or archive; each stays open during a run
 CELL_CHARACTERS = 1_000_000
 ROW_CHARACTERS = 4_000_000
 COLUMNS = 2_000

@@ -1,4 +1,4 @@
-"""Rows under a header, from a text file or a workbook."""
+"""Presents a text file or a sheet as a header and numbered rows."""
 
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -14,8 +14,11 @@ REJECTS_COLUMNS = ("migrate_outcome", "migrate_reasons", "migrate_next_step")
 
 
 class Table(Input):
-    def __init__(self, source: ByteSource, notices: list[str], read: Callable[[], Iterator[NumberedRow]]) -> None:
-        super().__init__(source, notices)
+    def __init__(
+        self, source: ByteSource, notices: list[str], read: Callable[[], Iterator[NumberedRow]], name: str = ""
+    ) -> None:
+        super().__init__(source, notices, name)
+        self.hides_percent_signs = False  # a cell that shows 19% comes as 0.19
         self._read = read
         sample = list(islice((row for row in read() if extent(row[1])), SAMPLE_ROWS))
         if not sample:

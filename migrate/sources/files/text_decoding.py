@@ -1,4 +1,4 @@
-"""Settles an input's encoding from all of its bytes, before any row is used."""
+"""Detects an input's encoding from all of its bytes, before any row is used."""
 
 import codecs
 import io
@@ -33,7 +33,7 @@ class Text:
         self.notices: list[str] = []
         self.opening = ""
         self.has_overlong_line = False
-        self._encoding = self._settle(encoding)
+        self._encoding = self._detect(encoding)
         if not self.opening.strip():
             raise InputError(f"{source.name} is empty; export it again, and check that the download finished.")
 
@@ -45,7 +45,7 @@ class Text:
         except UnicodeError:
             raise InputError(f"{self.source.name} changed while it was being read; run the command again.") from None
 
-    def _settle(self, chosen: str | None) -> str:
+    def _detect(self, chosen: str | None) -> str:
         head = self.source.head
         chosen = chosen and _known(chosen)
         marked = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
@@ -53,7 +53,7 @@ class Text:
         if not stated and len(_CONTROL_BYTE.findall(head)) * 50 > len(head):
             raise InputError(f"{self.source.name} looks like binary data, not text; {NEEDED}.")
         try:
-            return self._survey(stated or "utf-8")
+            return self._decode_all(stated or "utf-8")
         except _Undecodable as fault:
             if not stated:
                 return self._windows_western(fault.line)
@@ -65,7 +65,7 @@ class Text:
         if any(_UTF8_LETTER_OR_QUOTE.search(chunk) for chunk in self.source.chunks()):
             raise self._wrong_encoding(f"is partly UTF-8, but line {line} is not") from None
         try:
-            self._survey("cp1252")
+            self._decode_all("cp1252")
         except _Undecodable as fault:
             raise self._wrong_encoding(f"is neither UTF-8 nor Windows-1252 at line {fault.line}") from None
         self.notices.append(
@@ -74,7 +74,7 @@ class Text:
         )
         return "cp1252"
 
-    def _survey(self, encoding: str) -> str:
+    def _decode_all(self, encoding: str) -> str:
         """Decode everything once: the byte that rules an encoding out may be the last one."""
         decoder = codecs.getincrementaldecoder(encoding)()
         self.opening, line_length, offset = "", 0, 0

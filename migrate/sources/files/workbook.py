@@ -1,8 +1,11 @@
-"""An .xlsx workbook's sheet as rows of text."""
+"""Reads the sheets of an .xlsx, .xls or .ods workbook as rows of text."""
 
+import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from decimal import Decimal
+from functools import partial
+from typing import Literal
 from xml.etree.ElementTree import ParseError
 from zipfile import BadZipFile, ZipFile
 from zlib import error as ZlibError
@@ -14,38 +17,61 @@ from migrate.sources.files import size_limits
 from migrate.sources.files.byte_source import ByteSource
 from migrate.sources.files.damaged_rows import ZERO_BYTE
 from migrate.sources.files.header import NumberedRow
+from migrate.sources.files.ods_scan import scan_ods
 from migrate.sources.files.table import Table
-from migrate.sources.files.workbook_scan import Marks, survey
+from migrate.sources.files.xlsx_scan import Marks, scan_xlsx
+
+WorkbookKind = Literal["xlsx", "xls", "ods"]
 
 _EXACT_DIGITS = 15  # a spreadsheet keeps no more of a number
+# The two .xls records that can hold an error value: BoolErr, and Formula with its saved result.
+_XLS_ERROR_VALUE = re.compile(
+    rb"\x05\x02\x08\x00.{3}\x00..[\x00\x07\x0f\x17\x1d\x24\x2a]\x01|\x06\x00.{5}\x00..\x02\x00.\x00{3}\xff\xff",
+    re.DOTALL,
+)
 
 
-def read_workbook(source: ByteSource) -> Table:
+def read_workbook(source: ByteSource, kind: WorkbookKind) -> tuple[list[Table], list[str]]:
+    """Returns a table for each visible sheet that has cells, and the names of the hidden sheets."""
     try:
-        with source.stream() as stream, ZipFile(stream) as archive:
-            marks = survey(source.name, archive)
-        sheet, others = _first_sheet(source)
+        marks = _scan(source, kind)
+        sheets, hidden = _sheets(source)
     except (BadZipFile, CalamineError, ParseError, ZlibError, EOFError, LookupError, RuntimeError, OSError, ValueError):
+        fault = "has a password, is damaged, or is no workbook" if kind == "xls" else "is cut off or damaged"
+        raise InputError(f"{source.name} {fault}; save it again as .xlsx or CSV, without a password.") from None
+    if not sheets:
+        raise InputError(f"{source.name} is an empty workbook; export it again.")
+    tables = []
+    for sheet in sheets:
+        name = f"{source.name}[{sheet.name}]" if len(sheets) > 1 else source.name
+        tables.append(Table(source, [], partial(_rows, name, sheet, marks.get(sheet.name, {})), name))
+        tables[-1].hides_percent_signs = kind == "xls"
+    return tables, [f"{source.name}[{name}]" for name in hidden]
+
+
+def _scan(source: ByteSource, kind: WorkbookKind) -> dict[str, Marks]:
+    if kind != "xls":
+        with source.stream() as stream, ZipFile(stream) as archive:
+            return (scan_xlsx if kind == "xlsx" else scan_ods)(source.name, archive)
+    if source.size > size_limits.WORKBOOK_BYTES:
+        raise InputError(f"{source.name} is larger than {size_limits.WORKBOOK_BYTES // 2**20} MB; save it as CSV.")
+    if _XLS_ERROR_VALUE.search(source.read_at(0, source.size)):
         raise InputError(
-            f"{source.name} is a workbook or zip file that is cut off or damaged; save it again."
-        ) from None
-    notices = [f"{source.name}: only the sheet {sheet.name!r} was read, not {others}."] if others else []
-    return Table(source, notices, lambda: _rows(source.name, sheet, marks[sheet.name]))
+            f"{source.name} has error values such as #N/A, which in .xls would be read as empty; save it as .xlsx."
+        )
+    return {}
 
 
-def _first_sheet(source: ByteSource) -> tuple[CalamineSheet, str]:
-    """The first visible sheet that holds anything, and the names of those after it."""
+def _sheets(source: ByteSource) -> tuple[list[CalamineSheet], list[str]]:
     with source.stream() as stream, CalamineWorkbook.from_filelike(stream) as workbook:
-        names = [
-            sheet.name
-            for sheet in workbook.sheets_metadata
-            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
-        ]
-        for index, name in enumerate(names):
-            sheet = workbook.get_sheet_by_name(name)
-            if sheet.start is not None:
-                return sheet, ", ".join(map(repr, names[index + 1 :]))
-    raise InputError(f"{source.name} is an empty workbook; export it again.")
+        listed = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        hidden = [sheet.name for sheet in listed if sheet.visible != SheetVisibleEnum.Visible]
+        visible = [workbook.get_sheet_by_name(sheet.name) for sheet in listed if sheet.name not in hidden]
+    return [sheet for sheet in visible if _has_cells(sheet)], hidden
+
+
+def _has_cells(sheet: CalamineSheet) -> bool:
+    return sheet.start is not None and any(str(value).strip() for row in sheet.iter_rows() for value in row)
 
 
 def _rows(name: str, sheet: CalamineSheet, marks: Marks) -> Iterator[NumberedRow]:
@@ -55,7 +81,7 @@ def _rows(name: str, sheet: CalamineSheet, marks: Marks) -> Iterator[NumberedRow
         for column, mark in marks.get(line, ()):
             index = column - first_column
             if 0 <= index < len(cells):
-                cells[index] = _marked(values[index], mark)
+                cells[index] = _marked(values[index], mark) or cells[index]
         if max(map(len, cells), default=0) > size_limits.CELL_CHARACTERS:
             raise InputError(
                 f"{name}, row {line}, has a cell of more than {size_limits.CELL_CHARACTERS:,} characters; shorten it."
@@ -67,12 +93,12 @@ def _rows(name: str, sheet: CalamineSheet, marks: Marks) -> Iterator[NumberedRow
 
 
 def _marked(value: object, mark: str) -> str:
-    """A cell that shows 19% holds 0.19, and one that shows #N/A holds nothing: give what the user sees."""
-    if mark != "%":
+    """What the user sees, or "" if that is the value itself: 19% is stored as 0.19, ¥5 as 5, and #N/A as nothing."""
+    if mark.startswith("#"):
         return mark
-    if isinstance(value, int | float):
-        return f"{_text(value * 100)}%"
-    return _text(value)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return ""
+    return f"{_text(value * 100)}%" if mark == "%" else f"{mark}{_text(value)}"
 
 
 def _text(value: object) -> str:

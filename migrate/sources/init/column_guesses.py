@@ -1,15 +1,14 @@
 """Guesses which column of an unknown file fills which field, from names and values. Only `migrate init` guesses."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import datetime
+from collections.abc import Iterator, Mapping, Sequence
 from statistics import median_low
 from typing import NamedTuple
 
-from migrate.sources.cells import amounts, words
-from migrate.sources.cells.times import parse_time
-from migrate.sources.tables.column_binding import plain
+from migrate.sources.cells.words import parse_cadence
+from migrate.sources.init.value_checks import TELLING_VALUES, as_time, fits, mostly
 from migrate.sources.tables.fields import FIELDS
+from migrate.sources.tables.headers import plain, words_in
 
 Samples = Mapping[str, Sequence[str]]  # the cells of each column that are not empty
 
@@ -29,8 +28,8 @@ _NAMES = {
     "city": "city town |",
     "postal_code": "postalcode postcode zip zipcode |",
     "status": "status subscriptionstatus | state active",
-    "price_id": "plan planid priceid plancode | planname sku package tier product tarif",
-    "product_name": "product productname |",
+    "price_id": "plan planid priceid plancode | planname sku package tier product tarif level membership",
+    "product_name": "product productname producttitle |",
     "name": "customername fullname | name customer member client",
     "quantity": "quantity qty seats licenses licences | units users",
     "currency": "currency currencycode |",
@@ -39,7 +38,7 @@ _NAMES = {
     "discount_amount": "discountamount amountoff |",
     "tax_percent": "taxpercent taxpercentage taxrate vatrate vatpercent | vat tax",
     "credit": "credit creditbalance |",
-    "amount": "| amount price fee cost preis betrag total",
+    "amount": "| recurring amount price fee cost preis betrag total",
     "interval": "interval billinginterval billingperiod billingcycle frequency | period cycle billing billed",
     "interval_count": "intervalcount |",
     "trial_end": "trialend trialends trialendsat trialenddate | trialend trialuntil",
@@ -57,19 +56,9 @@ _NAMES = {
     "stripe_method": "stripepaymentmethod |",
 }
 
-STATUS_WORDS = {
-    word: status
-    for status, known in {
-        "active": "active live current paid aktiv true yes",
-        "ending": "ending nonrenewing pendingcancel pendingcancellation cancelling canceling",
-        "trialing": "trial trialing trialling intrial",
-        "unpaid": "unpaid pastdue overdue delinquent failed onhold incomplete",
-        "paused": "paused suspended frozen",
-        "future": "future scheduled",
-        "ended": "ended expired cancelled canceled churned inactive terminated closed false no",
-    }.items()
-    for word in known.split()
-}
+_INTERVAL_COUNT = re.compile(
+    r"interval|freq|every|(cycle|period)(number|length)|(billing|period|cycle)(days|weeks|months)"
+)
 
 
 class Guess(NamedTuple):
@@ -84,7 +73,33 @@ def guess_columns(samples: Samples) -> dict[str, Guess]:
             guesses[field] = guess
     if "unit_amount" in guesses:
         guesses.pop("amount", None)
+    if "interval_count" not in guesses and (count := _interval_count(samples, guesses)):
+        guesses["interval_count"] = count
     return {field: guesses[field] for field in _NAMES if field in guesses}
+
+
+def unit_in_name(column: str) -> str | None:
+    """The unit of a count such as "billing_months"."""
+    return next((word[:-1] for word in words_in(column) if word in ("days", "weeks", "months", "years")), None)
+
+
+def has_bare_units(cells: Sequence[str]) -> bool:
+    """Whether a column of intervals says "month", which a count may multiply, rather than "monthly"."""
+    return bool(cells) and mostly(lambda text: parse_cadence(text).length is None or None, cells)
+
+
+def _interval_count(samples: Samples, guesses: dict[str, Guess]) -> Guess | None:
+    """Of several counts, the one that speaks of charging: a box may be sent monthly and billed quarterly."""
+    taken, interval = {guess.column for guess in guesses.values()}, guesses.get("interval")
+    columns = [
+        column
+        for column, cells in samples.items()
+        if column not in taken and cells and _INTERVAL_COUNT.search(plain(column))
+        if fits("interval_count", column, cells, sure_of_name=False)
+        if (not unit_in_name(column) and has_bare_units(samples[interval.column]) if interval else unit_in_name(column))
+    ]
+    charging = [column for column in columns if re.search("charg|bill|pay", plain(column))] or columns
+    return Guess(charging[0], "how many intervals one bill covers") if len(charging) == 1 else None
 
 
 def _candidates(samples: Samples) -> Iterator[tuple[str, Guess]]:
@@ -92,18 +107,20 @@ def _candidates(samples: Samples) -> Iterator[tuple[str, Guess]]:
     for field, names in _NAMES.items():
         sure = names.partition("|")[0].split()
         for column, cells in samples.items():
-            if plain(column) in sure and _fits(field, cells):
+            if plain(column) in sure and fits(field, column, cells, sure_of_name=True):
                 yield field, Guess(column)
-    for field, looks_right in _TELLTALE.items():
+    for field, looks_right in TELLING_VALUES.items():
         for column, cells in samples.items():
-            if cells and _mostly(looks_right, cells):
+            if cells and mostly(looks_right, cells) and fits(field, column, cells, sure_of_name=False):
                 yield field, Guess(column, "guessed from its values")
     for field, names in _NAMES.items():
         for hint in names.partition("|")[2].split():
             for column, cells in samples.items():
-                if cells and _suggests(hint, column, field) and _fits(field, cells):
+                if cells and _suggests(hint, column, field) and fits(field, column, cells, sure_of_name=False):
                     yield field, Guess(column, "guessed from its name")
-    dated = [column for column, cells in samples.items() if cells and _mostly(_is_time, cells)]
+    dated = [
+        column for column, cells in samples.items() if cells and fits("period_end", column, cells, sure_of_name=False)
+    ]
     if dated:
         latest = max(dated, key=lambda column: _typical_day(samples[column]))
         yield (
@@ -113,7 +130,7 @@ def _candidates(samples: Samples) -> Iterator[tuple[str, Guess]]:
 
 
 def _typical_day(cells: Sequence[str]) -> int:
-    return median_low(_is_time(cell).toordinal() for cell in cells if _mostly(_is_time, [cell]))
+    return median_low(as_time(cell).toordinal() for cell in cells if mostly(as_time, [cell]))
 
 
 def _suggests(hint: str, column: str, field: str) -> bool:
@@ -121,49 +138,3 @@ def _suggests(hint: str, column: str, field: str) -> bool:
     if FIELDS[field] != "text":
         return hint in plain(column)
     return plain(column) in (hint + ending for ending in ("", "id", "no", "nr", "number", "code", "name"))
-
-
-def _mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
-    def passes(text: str) -> bool:
-        try:
-            return test(text) is not None
-        except ValueError:
-            return False
-
-    return sum(map(passes, cells)) >= 0.7 * len(cells)
-
-
-def _is_time(text: str) -> datetime:
-    try:
-        return parse_time(text, "dmy")
-    except ValueError:
-        return parse_time(text, "mdy")
-
-
-def _is_amount(text: str) -> object:
-    return amounts.marks_that_fit(text) or amounts.parse_number(text, ".")
-
-
-def _fits(field: str, cells: Sequence[str]) -> bool:
-    return _mostly(_TELLTALE["email"] if field == "email" else _BY_KIND.get(FIELDS[field], str), cells)
-
-
-_BY_KIND: dict[str, Callable[[str], object]] = {
-    "time": _is_time,
-    "amount": _is_amount,
-    "percent": amounts.parse_percent,
-    "count": amounts.parse_count,
-    "flag": words.parse_flag,
-    "country": words.parse_country,
-    "currency": words.parse_currency,
-}
-_TELLTALE: dict[str, Callable[[str], object]] = {
-    "email": re.compile(r"[^@\s]+@[^@\s]+").fullmatch,
-    "stripe_customer": re.compile(r"cus_\w+").fullmatch,
-    "stripe_method": re.compile(r"(pm|card|src)_\w+").fullmatch,
-    "id": re.compile(r"sub_\w+").fullmatch,
-    "currency": words.parse_currency,
-    "interval": words.parse_cadence,
-    "status": lambda text: None if plain(text) in ("true", "false", "yes", "no") else STATUS_WORDS.get(plain(text)),
-    "country": words.parse_country,
-}

@@ -1,4 +1,4 @@
-"""A commented starting mapping for one file."""
+"""Writes the commented starting mapping of `migrate init`."""
 
 import json
 import re
@@ -15,10 +15,12 @@ from migrate.sources.cells.periods import whole_months
 from migrate.sources.cells.times import parse_time
 from migrate.sources.cells.words import parse_cadence, parse_currency
 from migrate.sources.detect import built_in_for, recognise
-from migrate.sources.files import Document, Table, open_input
-from migrate.sources.init.column_guesses import STATUS_WORDS, Guess, Samples, guess_columns
-from migrate.sources.tables.column_binding import plain
+from migrate.sources.files import Document, File, Inputs, Table
+from migrate.sources.init.column_guesses import Guess, Samples, guess_columns, has_bare_units, unit_in_name
+from migrate.sources.init.unsettled_columns import suspicion_of
+from migrate.sources.init.value_checks import STATUS_WORDS
 from migrate.sources.tables.fields import CHOICES, FIELDS
+from migrate.sources.tables.headers import plain
 
 _SAMPLE_ROWS = 2000
 _MOST_WORDS = 30
@@ -38,29 +40,51 @@ _PLAN_TABLE = """\
 class MappingTemplate(NamedTuple):
     text: str
     doubts: list[str]  # the lines that the user should look at
+    file: str  # the path of the file that it describes
 
 
 def draft_mapping(path: str, encoding: str | None = None) -> MappingTemplate:
-    with closing(open_input(path, encoding=encoding)) as file:
-        known = built_in_for(file)
-        if known and known[1] == "subscriptions":
-            mapping, _ = recognise([file], None)
+    """Of several tables in a folder, an archive or a workbook, it describes the one most like subscriptions."""
+    with closing(Inputs([path], encoding)) as inputs:
+        tables = [file for file in inputs.files if isinstance(file, Table)]
+        if file := next((each for each in inputs.files if _is_built_in(each)), None):
+            mapping = recognise([file], None).mapping
             lines = [f"# {mapping.title}: this format is built in. Add only what differs.", "version = 1"]
             lines += [f"extends = {_quoted(mapping.name)}", "", _PLAN_TABLE]
-        elif isinstance(file, Document):
-            raise InputError(f"{file.name} {json_formats.describe(file)}. A mapping describes a table: save it as CSV.")
-        else:
+        elif tables:
+            file = max(tables, key=_fields_found) if tables[1:] else tables[0]
             lines = list(_for_table(file))
-    doubts = [line.removeprefix("# ") for line in lines if "# CHECK:" in line]
-    return MappingTemplate("\n".join(lines) + "\n", doubts)
+        else:
+            file = inputs.files[0]
+            assert isinstance(file, Document)
+            raise InputError(f"{file.name} {json_formats.describe(file)}. A mapping describes a table: save it as CSV.")
+    doubts = [line.strip().removeprefix("# ") for line in lines if "# CHECK:" in line]
+    return MappingTemplate("\n".join(lines) + "\n", doubts, file.argument)
+
+
+def _is_built_in(file: File) -> bool:
+    known = built_in_for(file)
+    return known is not None and known[1] == "subscriptions"
+
+
+def _first_rows(table: Table) -> dict[str, list[str]]:
+    rows = [cells for _, cells in islice(table.rows(), _SAMPLE_ROWS) if len(cells) == len(table.header)]
+    return {name: [cells[index].strip() for cells in rows] for index, name in enumerate(table.header) if name and rows}
+
+
+def _filled(by_column: Samples) -> Samples:
+    return {name: list(filter(None, cells)) for name, cells in by_column.items()}
+
+
+def _fields_found(table: Table) -> tuple[int, int]:
+    guesses = guess_columns(_filled(_first_rows(table)))
+    return len(guesses.keys() & _NEEDED), len(guesses)
 
 
 def _for_table(table: Table) -> Iterator[str]:
-    rows = [cells for _, cells in islice(table.rows(), _SAMPLE_ROWS) if len(cells) == len(table.header)]
-    if not rows:
+    if not (by_column := _first_rows(table)):
         raise InputError(f"{table.name} has no rows that fit its header, so there is nothing to go by.")
-    by_column = {name: [cells[index].strip() for cells in rows] for index, name in enumerate(table.header) if name}
-    samples = {name: list(filter(None, cells)) for name, cells in by_column.items()}
+    samples = _filled(by_column)
     guesses = guess_columns(samples)
     found = {field: by_column[guess.column] for field, guess in guesses.items()}
 
@@ -69,6 +93,7 @@ def _for_table(table: Table) -> Iterator[str]:
     yield "version = 1"
     if "id" not in guesses:
         yield _check("derive_ids = true", "no id column found, so ids are made from customer, start date and plan")
+    yield from _unsettled(guesses, samples)
     yield from ("", "[format]", *_format(guesses, found))
     yield from ("", "# field = column", "[columns]", *_columns(guesses, samples))
     if "status" in guesses:
@@ -79,8 +104,26 @@ def _for_table(table: Table) -> Iterator[str]:
     yield from (*_defaults(guesses, found), "", _PLAN_TABLE)
 
 
+def _unsettled(guesses: dict[str, Guess], samples: Samples) -> Iterator[str]:
+    taken, interval = {guess.column for guess in guesses.values()}, guesses.get("interval")
+    lacks_count = "interval_count" not in guesses and interval is not None and has_bare_units(samples[interval.column])
+    lines = [
+        _check(
+            f"    {_quoted(column)},", f"looks like {what}, so rows that set it are held until it is mapped or ignored"
+        )
+        for column, cells in samples.items()
+        if column not in taken and (what := suspicion_of(column, cells, interval_lacks_count=lacks_count))
+    ]
+    if lines:
+        yield from (
+            "",
+            "# These columns may change a bill. Settle each: map it under [columns], or add it to `ignored`.",
+        )
+        yield from ("unsettled = [", *lines, "]", "ignored = []")
+
+
 def _format(guesses: dict[str, Guess], found: Samples) -> Iterator[str]:
-    yield _check('timezone = "UTC"', "for times that name no zone; or a name such as Europe/Berlin")
+    yield _check('timezone = "UTC"', "for times whose cell and header name no zone; or a name such as Europe/Berlin")
     yield '# date_order = "dmy"  # or "mdy"; needed only if the file\'s own dates do not settle it'
     if _ends_on_last_day(found):
         yield _check("period_end_is_last_day = true", "periods seem to end the day before they renew")
@@ -169,7 +212,13 @@ def _defaults(guesses: dict[str, Guess], found: Samples) -> Iterator[str]:
             yield _check(f"currency = {_quoted(currency)}", "guessed from the amounts")
         else:
             yield _check('# currency = "EUR"', "no currency found")
-    if "interval" not in guesses:
+    if (
+        "interval" not in guesses
+        and "interval_count" in guesses
+        and (unit := unit_in_name(guesses["interval_count"].column))
+    ):
+        yield _check(f"interval = {_quoted(unit)}", "the unit of interval_count, guessed from its name")
+    elif "interval" not in guesses:
         line = '# interval = "monthly"'
         yield line if "period_start" in guesses else _check(line, "no billing interval found")
     if "country" not in guesses:

@@ -1,44 +1,45 @@
-"""A layout bound to one file's header: finds each field's cell, reads it, and says where a bad one is."""
+"""Binds a mapping's layout to one file's header, and reads each field of a row from its cell."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from decimal import Decimal
-from itertools import repeat
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from migrate.model.errors import InputError
 from migrate.model.reasons import Code
 from migrate.model.records import Reason
 from migrate.sources.cells import amounts, words
+from migrate.sources.cells.identifiers import clean_email, cleaned, visible
 from migrate.sources.cells.times import parse_time, zone_named
+from migrate.sources.files import Table
 from migrate.sources.files.damaged_rows import NOTES
 from migrate.sources.read_options import ReadOptions
-from migrate.sources.tables.fields import FIELDS, IDENTIFYING
+from migrate.sources.tables.fields import FIELDS, IDENTIFYING, PAYMENT_IDS
+from migrate.sources.tables.headers import find_columns, plain, zone_in
 from migrate.sources.tables.mapping_schema import Column, Layout
 
 T = TypeVar("T")
-Record = TypeVar("Record", bound=tuple[Any, ...])
 
 is_damaged = re.compile(r"[0-9](?:[.,][0-9]+E\+?|E\+)[0-9]{1,3}|(?P<point>[0-9]+[.,]00?)", re.IGNORECASE).fullmatch
 _ISO_LENGTHS = {len("2026-01-31 09:30"), len("2026-01-31 09:30:00")}
+_FRACTION = re.compile(r"0\.\d+|1").fullmatch
+_NOT_SET = {"false", "no", "off"}
+# Ids of subscriptions and customers are left as they are: UniBee may already know them in that spelling.
+_CLEANERS: dict[str, Callable[[str], str]] = {"email": clean_email} | dict.fromkeys(PAYMENT_IDS, visible)
 
 
-def plain(name: str) -> str:
-    """A header or a word without its letter case, spacing and punctuation."""
-    return "".join(filter(str.isalnum, name.casefold())) or name
+def any_damaged(ids: list[str]) -> bool:
+    """`is_damaged` for a whole column. A damaged id has a point, a comma or a plus sign, and few others do."""
+    text = "".join(ids)
+    return ("." in text or "," in text or "+" in text) and any(map(is_damaged, ids))
 
 
 def first_filled(texts: list[str], others: list[str]) -> list[str]:
     if all(texts) or not any(others):
         return texts
     return [text or other for text, other in zip(texts, others, strict=True)] if any(texts) else others
-
-
-def records(kind: type[Record], columns: Iterable[Iterable[Any]]) -> Iterator[Record]:
-    """Named tuples from one column for each of their fields."""
-    return map(tuple.__new__, repeat(kind), zip(*columns, strict=True))
 
 
 class Origin(NamedTuple):
@@ -49,23 +50,29 @@ class Origin(NamedTuple):
 
 
 class ColumnBinding:
-    def __init__(
-        self, name: str, header: tuple[str, ...], layout: Layout, options: ReadOptions, defaults: Mapping[str, str]
-    ) -> None:
-        self.name, self.header, self.layout = name, header, layout
+    def __init__(self, table: Table, layout: Layout, options: ReadOptions, defaults: Mapping[str, str]) -> None:
+        self.name, self.header, self.layout = table.name, table.header, layout
+        self.hides_percent_signs = table.hides_percent_signs
         self.format = layout.format
         self.date_order = options.date_order or self.format.date_order
         self.decimal_mark = options.decimal_mark or self.format.decimal_mark
-        self.zone = zone_named(options.timezone or self.format.timezone or "UTC")
         self.fillers = {field: text for field, text in {**defaults, **layout.constants}.items() if text}
         self.origins = {
             field: origins
             for field, columns in layout.columns.items()
             if field not in layout.constants and (origins := self._origins(field, columns))
         }
-        self.unsupported = [(index, what) for name, what in layout.unsupported.items() for index in self._find(name)]
+        self.unsupported = [
+            (index, what or "a term") for name, what in layout.unsupported.items() for index in self._find(name)
+        ]
+        self.unsupported += [(index, "") for index in self._unsettled_columns()]  # these have no description
         self.metadata_columns = self._metadata_columns()
-        self._reads_iso_as_utc = self.zone is UTC and not self.format.date_format
+        self.zones = self._zones(options.timezone)
+
+    def absent(self, field: str) -> str | None:
+        """The column that the mapping names for this field, if the file lacks it and nothing else fills the field."""
+        columns = self.layout.columns.get(field)
+        return columns[0].column if columns and not self.has(field) else None
 
     def has(self, *fields: str) -> bool:
         return any(field in self.origins or field in self.fillers for field in fields)
@@ -77,7 +84,7 @@ class ColumnBinding:
         """The text of the first of the field's columns that is not empty."""
         for column, convert in self.origins.get(field, ()):
             if (text := cells[column].strip()) and (convert is None or (text := convert(text))):
-                return text
+                return _CLEANERS[field](text) if field in _CLEANERS else text
         return ""
 
     def column(self, field: str, rows: Sequence[Sequence[str]]) -> list[str]:
@@ -88,28 +95,44 @@ class ColumnBinding:
             if convert:
                 texts = [text and convert(text) for text in texts]
             found = texts if found is None else first_filled(found, texts)
-        return [""] * len(rows) if found is None else found
+        if found is None:
+            return [""] * len(rows)
+        return cleaned(found, _CLEANERS[field]) if field in _CLEANERS else found
 
-    def time(self, text: str) -> datetime:
-        if self._reads_iso_as_utc and len(text) in _ISO_LENGTHS and text[:2] == "20":
+    def filled_column(self, field: str, cells: Sequence[str]) -> int | None:
+        """The column that `cell` takes its text from."""
+        for column, convert in self.origins.get(field, ()):
+            if (text := cells[column].strip()) and (convert is None or convert(text)):
+                return column
+        return None
+
+    def zone_of(self, field: str, cells: Sequence[str]) -> tzinfo:
+        column = self.filled_column(field, cells)
+        return UTC if column is None else self.zones[column]
+
+    def time(self, text: str, zone: tzinfo) -> datetime:
+        if zone is UTC and not self.format.date_format and len(text) in _ISO_LENGTHS and text[:2] == "20":
             with suppress(ValueError):
                 return datetime.fromisoformat(text + "Z")
-        return parse_time(text, self.date_order, self.zone, self.format.date_format)
+        return parse_time(text, self.date_order, zone, self.format.date_format)
 
-    def times(self, texts: list[str]) -> list[datetime | None]:
+    def times(self, field: str, rows: Sequence[Sequence[str]]) -> list[datetime | None]:
         """`time` for a whole column."""
+        texts = self.column(field, rows)
         filled = list(filter(None, texts))
         if not filled:
             return [None] * len(texts)
         parse = datetime.fromisoformat
         if (
-            self._reads_iso_as_utc
+            not self.format.date_format
+            and all(self.zones[origin.column] is UTC for origin in self.origins[field])
             and set(map(len, filled)) <= _ISO_LENGTHS
             and "20" < min(filled) <= max(filled) < "21"
         ):
             with suppress(ValueError):
                 return [parse(text + "Z") if text else None for text in texts]
-        return [self.time(text) if text else None for text in texts]
+        pairs = zip(texts, rows, strict=True)
+        return [self.time(text, self.zone_of(field, cells)) if text else None for text, cells in pairs]
 
     def metadata(self, cells: Sequence[str]) -> dict[str, str]:
         return {key: text for key, column in self.metadata_columns if (text := cells[column].strip())}
@@ -123,8 +146,35 @@ class ColumnBinding:
         return cells + [""] * (len(self.header) - len(cells))
 
     def _find(self, name: str) -> list[int]:
-        exact = [index for index, header in enumerate(self.header) if header == name]
-        return exact or [index for index, header in enumerate(self.header) if plain(header) == plain(name)]
+        return find_columns(self.header, name)
+
+    def _unsettled_columns(self) -> list[int]:
+        """Mapping a column, or listing it under `ignored` or `[unsupported]`, settles it."""
+        settled = {*self.columns(self.origins), *(index for index, _ in self.unsupported)}
+        settled |= {index for name in self.layout.ignored for index in self._find(name)}
+        return [index for name in self.layout.unsettled for index in self._find(name) if index not in settled]
+
+    def _zones(self, given: str | None) -> dict[int, tzinfo]:
+        """By column, the zone for times that name none: the header's, else the option's, else the mapping's."""
+        fallback = self.format.timezone if self.format.timezone_is_fixed else given or self.format.timezone
+        zones = {}
+        for field in filter(lambda field: FIELDS[field] == "time", self.origins):
+            for column in self.layout.columns[field]:
+                for index in self._find(column.column):
+                    zone = zone_in(self.header[index])
+                    if zone is None and zone_in(column.column) and plain(column.column) != plain(self.header[index]):
+                        zone = self._local_zone(index, given)
+                    zones[index] = zone or zone_named(fallback or "UTC")
+        return zones
+
+    def _local_zone(self, column: int, given: str | None) -> tzinfo:
+        """For a column that has lost its "(UTC)": it was exported in a zone that the file does not name."""
+        if name := given or (self.format.timezone != "UTC" and self.format.timezone):
+            return zone_named(name)
+        raise InputError(
+            f'{self.name}, column "{self.header[column]}": without "(UTC)", its times are in the zone that was chosen '
+            "for the export. Give it, as in --timezone Europe/Berlin or --timezone UTC, or export again in UTC."
+        )
 
     def _origins(self, field: str, columns: list[Column]) -> list[Origin]:
         origins = []
@@ -198,7 +248,10 @@ class Row:
             return None
 
     def time(self, field: str) -> datetime | None:
-        return self.parse(field, self.binding.time if self.binding.cell(field, self.cells) else parse_time)
+        column = self.binding.filled_column(field, self.cells)
+        if column is None:
+            return self.parse(field, parse_time)
+        return self.parse(field, self.binding.time, self.binding.zones[column])
 
     def minor_units(self, text: str, field: str, currency: str) -> int:
         mark = self.binding.decimal_mark if self.binding.cell(field, self.cells) else None
@@ -209,6 +262,9 @@ class Row:
 
     def percent(self, field: str) -> Decimal | None:
         unit = self.binding.format.tax_unit if "tax" in field else "percent"
+        text = self.binding.cell(field, self.cells) if self.binding.hides_percent_signs else ""
+        if unit != "fraction" and _FRACTION(text):
+            self.complain(field, "may be shown as a percentage, which .xls does not tell; save the file as .xlsx")
         return self.parse(field, amounts.parse_percent, unit, self.binding.decimal_mark)
 
     def count(self, field: str) -> int | None:
@@ -226,17 +282,22 @@ class Row:
     def check_supported(self) -> None:
         for column, what in self.binding.unsupported:
             text = self.cells[column].strip()
-            if text.strip("0.,% ") and text.casefold() != "false" and text not in self.binding.format.empty:
+            if not text.strip("0.,% ") or text.casefold() in _NOT_SET or text in self.binding.format.empty:
+                continue
+            if what:
                 self._report_cell(Code.UNSUPPORTED_TERMS, column, f"is {what}, which cannot be carried over")
+            else:
+                self._report_cell(
+                    Code.UNSETTLED_COLUMN, column, "may change the bill, and the mapping does not read it"
+                )
 
     def report(self, code: Code, what: str) -> None:
         self.problems.append(code.because(f"{self.place}: {what}."))
 
     def complain(self, field: str, what: str, code: Code = Code.BAD_VALUE) -> None:
         """`what` completes a sentence that begins with the field's value."""
-        for column, convert in self.binding.origins.get(field, ()):
-            if (text := self.cells[column].strip()) and (convert is None or convert(text)):
-                return self._report_cell(code, column, what)
+        if (column := self.binding.filled_column(field, self.cells)) is not None:
+            return self._report_cell(code, column, what)
         return self.report(code, f'{field} "{self.text(field)}" {what}')
 
     def require(self, field: str) -> None:
@@ -244,6 +305,8 @@ class Row:
             return
         if origins := self.binding.origins.get(field):
             self.report(Code.MISSING_VALUE, f'column "{self.binding.header[origins[0].column]}" gives no {field}')
+        elif name := self.binding.absent(field):
+            self.report(Code.MISSING_VALUE, f'the file has no column "{name}", which gives the {field}')
         else:
             self.report(Code.MISSING_VALUE, f"no column gives the {field}")
 

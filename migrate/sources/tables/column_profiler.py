@@ -1,4 +1,4 @@
-"""What only the whole file can say: its date order, its decimal mark, and how each price is used."""
+"""Profiles a whole table to find its date order, its decimal mark, and how each price is used."""
 
 import re
 from collections import Counter
@@ -62,8 +62,8 @@ class ColumnProfiler:
         if self._sampling:
             self._sample(rows)
 
-    def settle(self) -> list[str]:
-        """Fix the sheet's date order and decimal mark. Returns what the user should be told."""
+    def finish(self) -> list[str]:
+        """Sets the binding's date order and decimal mark. Returns what the user should be told."""
         self.binding.decimal_mark = self.binding.decimal_mark or self._decimal_mark()
         order = self._date_order()
         if order is None:

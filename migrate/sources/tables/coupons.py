@@ -1,10 +1,11 @@
-"""A discount's terms, from its own row or from the coupons export."""
+"""Reads a discount's terms from its own row, or from the coupons file."""
 
 from typing import Literal, cast
 
 from migrate.model.reasons import Code
 from migrate.model.records import Discount, Reason
 from migrate.sources.tables.column_binding import Row
+from migrate.sources.tables.damaged_companions import DamagedRows
 
 Duration = Literal["forever", "once", "repeating", "unknown"]
 
@@ -31,26 +32,45 @@ def discount_in(row: Row, currency: str) -> Discount | None:
 
 
 class CouponBook:
-    def __init__(self) -> None:
-        self._listed: dict[str, Discount] = {}
-        self._unreadable: dict[str, list[Reason]] = {}
+    """The rows of the coupons files."""
 
-    def add(self, row: Row) -> None:
-        coupon = discount_in(row, row.currency())
-        if coupon and self._listed.setdefault(coupon.code, coupon) != coupon:
-            row.report(Code.CONFLICTING_ROWS, f"coupon {coupon.code} is listed twice, with different terms")
+    def __init__(self) -> None:
+        self.damaged = DamagedRows()
+        self._listed: dict[str, Discount | None] = {}
+        self._unreadable: dict[str, list[Reason]] = {}
+        self._places: dict[str, tuple[str, int]] = {}
+        self._used: set[str] = set()
+
+    def add(self, row: Row) -> bool:
+        """Returns false if the coupon is listed already."""
+        code, coupon = row.text("discount_code"), discount_in(row, row.currency())
+        row.check_supported()
+        is_new = code not in self._places
+        file, line = self._places.setdefault(code, (row.binding.name, row.line))
+        if self._listed.setdefault(code, coupon) != coupon:
+            row.report(Code.CONFLICTING_ROWS, f"coupon {code} has other terms in {file}, line {line}")
         if row.problems:
-            self._unreadable.setdefault(row.text("discount_code"), []).extend(row.problems)
+            self._unreadable.setdefault(code, []).extend(row.problems)
+        return is_new
+
+    def unused(self) -> list[tuple[str, int]]:
+        """The file and line of each coupon that no row has asked for."""
+        return [place for code, place in self._places.items() if code not in self._used]
 
     def discounts(self, row: Row, currency: str) -> tuple[Discount, ...]:
         """The row's discount. The row's own terms come before those of its coupon."""
         own = discount_in(row, currency)
         if own is None:
             return ()
+        self._used.add(own.code)
         if not own.code or own.percent or own.amount:
             return (own,)
         row.problems += self._unreadable.get(own.code, ())
-        listed = self._listed.get(own.code, own)
+        if own.code in self._listed:
+            row.problems += self.damaged.naming(own.code)
+        else:
+            row.problems += self.damaged.instead_of(f"coupon {own.code}", own.code)
+        listed = self._listed.get(own.code) or own
         if own.duration == "unknown":
             return (listed,)
         return (listed._replace(duration=own.duration, ends_at=own.ends_at, renewals_left=own.renewals_left),)

@@ -1,4 +1,4 @@
-"""Brings related rows together without holding a whole export in memory."""
+"""Groups related rows by a partition key, through a temporary file, so that a large export need not fit in memory."""
 
 import marshal
 import tempfile
@@ -11,9 +11,9 @@ from typing import IO
 from zlib import crc32
 
 from migrate.model.errors import InputError
-from migrate.model.identity import fold_all
+from migrate.sources.cells.identifiers import loose_keys
 
-# The row's home, the index of its file, its position among all rows, its line, and its cells.
+# The row's partition key, the index of its file, its position among all rows, its line, and its cells.
 BucketEntry = tuple[int, int, int, int, list[str]]
 # The same in the order to sort by, with the cells as one text.
 _Packed = tuple[int, int, int, int, str]
@@ -29,15 +29,15 @@ _LEAST_GROUP = 120  # enough to read by columns, and few enough to stay in the p
 def digests(texts: list[str]) -> list[int]:
     """32 bits for each trimmed id or e-mail address: 0 for none, and the same on every run.
 
-    A collision only puts unrelated rows in one group, which does no harm.
+    Ids that look alike get one digest. A collision only puts unrelated rows in one group, which does no harm.
     """
     if not any(texts):
         return [0] * len(texts)
-    return [crc32(text.encode(errors="replace")) for text in fold_all(texts)]
+    return [crc32(text.encode(errors="replace")) for text in loose_keys(texts)]
 
 
 class DiskBuckets:
-    """Entries in buckets by home, in a temporary file that has no name and that only its owner can read."""
+    """Entries in buckets by key, in a temporary file that has no name and that only its owner can read."""
 
     def __init__(self) -> None:
         self._waiting: list[_Packed] = []
@@ -47,14 +47,14 @@ class DiskBuckets:
         self._chunks = [array("Q") for _ in range(BUCKETS)]  # offset, length, offset, length...
 
     def extend(self, entries: Iterable[BucketEntry]) -> None:
-        packed = [(index, line, position, home, _GAP.join(cells)) for home, index, position, line, cells in entries]
+        packed = [(index, line, position, key, _GAP.join(cells)) for key, index, position, line, cells in entries]
         self._waiting += packed
         self._waiting_size += sum(map(len, map(itemgetter(4), packed))) + _OVERHEAD * len(packed)
         if self._waiting_size >= (_WRITE_SIZE if self._file else SMALL_EXPORT):
             self._write()
 
     def groups(self) -> Iterator[list[BucketEntry]]:
-        """Entries with one home are in one group, and a group is in the order of files and lines."""
+        """Entries with one key are in one group, and a group is in the order of files and lines."""
         if self._file is None:
             yield _unpacked(self._waiting)
             return
@@ -69,18 +69,18 @@ class DiskBuckets:
                 packed = []
         yield _unpacked(packed)
 
-    def groups_joining(self, common_homes: dict[int, int]) -> Generator[list[BucketEntry], None, None]:
-        """Like `groups`, but homes that have a common home are in one group too."""
-        if self._file is None or not common_homes:
+    def groups_joining(self, common_keys: dict[int, int]) -> Generator[list[BucketEntry], None, None]:
+        """Like `groups`, but linked keys are in one group too. `common_keys` comes from `PartitionLinks`."""
+        if self._file is None or not common_keys:
             yield from self.groups()
             return
         with closing(DiskBuckets()) as linked:
             for group in self.groups():
-                if common_homes.keys().isdisjoint(map(itemgetter(0), group)):
+                if common_keys.keys().isdisjoint(map(itemgetter(0), group)):
                     yield group
                     continue
-                linked.extend([(common_homes[entry[0]], *entry[1:]) for entry in group if entry[0] in common_homes])
-                yield [entry for entry in group if entry[0] not in common_homes]
+                linked.extend([(common_keys[entry[0]], *entry[1:]) for entry in group if entry[0] in common_keys])
+                yield [entry for entry in group if entry[0] not in common_keys]
             yield from linked.groups()
 
     def close(self) -> None:
@@ -108,7 +108,7 @@ class DiskBuckets:
 
 
 def _divided(packed: list[_Packed]) -> list[list[_Packed]]:
-    """By the part of the home that did not choose the bucket."""
+    """Splits a bucket into groups, by the bits of the key that did not choose the bucket."""
     count = len(packed) // _LEAST_GROUP
     parts: list[list[_Packed]] = [[] for _ in range(count)]
     for entry in packed:
@@ -117,34 +117,35 @@ def _divided(packed: list[_Packed]) -> list[list[_Packed]]:
 
 
 def _unpacked(packed: list[_Packed]) -> list[BucketEntry]:
-    return [(home, index, position, line, text.split(_GAP)) for index, line, position, home, text in sorted(packed)]
+    return [(key, index, position, line, text.split(_GAP)) for index, line, position, key, text in sorted(packed)]
 
 
-class Links:
-    """Finds the homes that share a subscription id or an e-mail address, at eight bytes for each."""
+class PartitionLinks:
+    """Finds the partition keys whose rows share a subscription id or an e-mail address, at eight bytes a row."""
 
     def __init__(self) -> None:
         self._parts = [array("Q") for _ in range(256)]
 
-    def add(self, marks: list[int], homes: list[int]) -> None:
+    def add(self, shared: list[int], keys: list[int]) -> None:
+        """`shared` has each row's digest of the id or address, and `keys` its partition key."""
         parts = self._parts
-        for mark, home in zip(marks, homes, strict=True):
-            if mark:
-                parts[mark & 255].append(mark << 32 | home)
+        for digest, key in zip(shared, keys, strict=True):
+            if digest:
+                parts[digest & 255].append(digest << 32 | key)
 
-    def common_homes(self) -> dict[int, int]:
-        """For every home that is linked to another, the one home of all those linked."""
+    def common_keys(self) -> dict[int, int]:
+        """Maps every key that is linked to another to one key that stands for all of them (union-find)."""
         parents: dict[int, int] = {}
 
-        def root(home: int) -> int:
-            while (parent := parents.setdefault(home, home)) != home:
-                parents[home] = home = parents[parent]
-            return home
+        def root(key: int) -> int:
+            while (parent := parents.setdefault(key, key)) != key:
+                parents[key] = key = parents[parent]
+            return key
 
         while self._parts:
-            first_homes: dict[int, int] = {}
+            first_keys: dict[int, int] = {}
             for pair in dict.fromkeys(self._parts.pop()):
-                home = pair & 0xFFFFFFFF
-                if (first := first_homes.setdefault(pair >> 32, home)) != home:
-                    parents[root(home)] = root(first)
-        return {home: root(home) for home in list(parents)}
+                key = pair & 0xFFFFFFFF
+                if (first := first_keys.setdefault(pair >> 32, key)) != key:
+                    parents[root(key)] = root(first)
+        return {key: root(key) for key in list(parents)}

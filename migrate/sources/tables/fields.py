@@ -1,4 +1,4 @@
-"""The fields that a mapping can fill, and the kind of value that each takes."""
+"""Lists the fields that a mapping can fill, and the kind of value that each takes."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -115,6 +115,7 @@ CUSTOMER: dict[str, Kind] = {
 
 FIELDS = OWN | TERMS | CUSTOMER
 IDENTIFYING = ("id", "customer_id", "email")
+PAYMENT_IDS = ("stripe_customer", "stripe_method", "paypal_vault", "paypal_agreement")
 
 CHOICES = {
     "status": ("active", "ending", "trialing", "unpaid", "paused", "future", "ended", "never_began"),

@@ -1,4 +1,4 @@
-"""Finds a mapping by name or path, follows `extends`, and says what is wrong with it."""
+"""Loads a mapping by name or path, follows `extends`, and explains its errors."""
 
 import tomllib
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from migrate.model.errors import InputError
+from migrate.sources.registry import built_in_names, implied_settings, mapping_path
 from migrate.sources.tables import fields
 from migrate.sources.tables.mapping_schema import (
     COMPANIONS,
@@ -22,14 +23,9 @@ from migrate.sources.tables.mapping_schema import (
     check_filler,
     known_field,
 )
-from migrate.system.shipped_files import MAPPINGS
 
 Settings = dict[str, Any]
 _KEYS = [key for model in (SourceMapping, Format, PlanChoice, Notice, Column) for key in model.model_fields]
-
-
-def built_in_names() -> list[str]:
-    return sorted(path.stem for path in MAPPINGS.glob("*.toml"))
 
 
 @cache
@@ -64,7 +60,7 @@ def checked_defaults(given: Mapping[str, str]) -> dict[str, str]:
 def _locate(name_or_path: str, folder: Path) -> Path:
     names = built_in_names()
     if name_or_path in names:
-        return MAPPINGS / f"{name_or_path}.toml"
+        return mapping_path(name_or_path)
     path = folder / Path(name_or_path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no mapping {name_or_path}. Give a TOML file's path, or one of: {', '.join(names)}.")
@@ -74,7 +70,7 @@ def _locate(name_or_path: str, folder: Path) -> Path:
 def _settings(path: Path, extended_by: tuple[Path, ...]) -> Settings:
     if path.resolve() in extended_by:
         raise InputError(f"The mapping {path} cannot be used. extends: it ends up extending itself.")
-    own = _read(path)
+    own = implied_settings(path) or _read(path)
     if own.get("version") != 1:
         raise InputError(f"The mapping {path} cannot be used. version: this release reads mappings with version = 1.")
     parent = own.get("extends")

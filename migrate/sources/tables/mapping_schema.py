@@ -1,4 +1,4 @@
-"""What a mapping file may say. docs/mappings.md describes it for users."""
+"""Defines and validates the settings of a mapping file. docs/mappings.md describes it for users."""
 
 import re
 from collections.abc import Callable
@@ -6,7 +6,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from migrate.sources.cells.amounts import AmountUnit, PercentUnit, parse_amount, parse_count, parse_percent
+from migrate.sources.cells.amounts import (
+    AmountUnit,
+    PercentUnit,
+    parse_amount,
+    parse_count,
+    parse_number,
+    parse_percent,
+)
 from migrate.sources.cells.times import parse_time, zone_named
 from migrate.sources.cells.words import (
     parse_cadence,
@@ -17,6 +24,7 @@ from migrate.sources.cells.words import (
     parse_object,
 )
 from migrate.sources.read_options import DateOrder, DecimalMark
+from migrate.sources.registry import json_source_names
 from migrate.sources.tables import fields
 
 # The field by which each companion file's rows are found; one of them must be mapped.
@@ -49,7 +57,7 @@ def check_value(field: str, text: str) -> None:
     parsers: dict[str, Callable[[str], object]] = {
         "text": str,
         "time": parse_time,
-        "amount": lambda value: parse_amount(value, "CLF"),  # the currency with the most decimals
+        "amount": lambda value: parse_number(value, "."),
         "percent": lambda value: parse_percent(value, "basis_points" if value.isdigit() else "percent"),
         "count": parse_count,
         "flag": parse_flag,
@@ -78,6 +86,12 @@ def _as_text(value: object) -> object:
 
 def _zone(name: str) -> str:
     zone_named(name)
+    return name
+
+
+def _json_source(name: str) -> str:
+    if name not in json_source_names():
+        raise ValueError(f"should be one of {', '.join(json_source_names())}")
     return name
 
 
@@ -114,6 +128,7 @@ class Format(_Strict):
     date_order: DateOrder | None = None
     date_format: str | None = None
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    timezone_is_fixed: bool = False
     period_end_is_last_day: bool = False
     month_end_stays: bool = False
     no_date: Names = []
@@ -135,6 +150,7 @@ class Layout(_Strict):
     metadata_suffix: str = ""
     unsupported: dict[str, str] = {}
     ignored: Names = []  # columns that are known to have no effect on a bill
+    unsettled: Names = []  # columns that may have one: they hold their rows until the user has decided
 
     def fills(self, names: tuple[str, ...]) -> bool:
         return any(self.columns.get(name) or self.constants.get(name) for name in names)
@@ -195,7 +211,7 @@ class SourceMapping(Layout):
     name: str
     title: str
     extends: str | None = None
-    objects: Literal["stripe", "paddle"] | None = None
+    objects: Annotated[str, AfterValidator(_json_source)] | None = None
     id_prefix: str = ""
     derive_ids: bool = False
     notices: list[Notice] = []

@@ -1,4 +1,4 @@
-"""Everything known about a price: from the plan table, the prices export, and other rows that use it."""
+"""Reads a row's price, and completes it from the plan table, the prices file and other rows that use it."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -10,8 +10,10 @@ from migrate.model.reasons import Code
 from migrate.model.records import Interval, Price, Reason, Unit
 from migrate.sources.cells import periods
 from migrate.sources.cells.amounts import FractionalAmount, parse_amount
+from migrate.sources.cells.identifiers import loose_keys
 from migrate.sources.cells.words import Cadence, parse_cadence, parse_currency
 from migrate.sources.tables.column_binding import Row
+from migrate.sources.tables.damaged_companions import DamagedRows
 from migrate.sources.tables.mapping_schema import PlanChoice
 
 Scheme = Literal["flat", "metered", "tiered", "transformed", "fractional"]
@@ -67,8 +69,14 @@ def interval_by_period(
 
 
 class PriceBook:
-    def __init__(self, plan_table: Mapping[str, PlanChoice]) -> None:
-        self._plan_table = plan_table
+    """The rows of the prices and products files, and the plan table. `is_listed` says if there is a prices file."""
+
+    def __init__(self, plan_table: Mapping[str, PlanChoice], *, is_listed: bool) -> None:
+        self._plan_table, self._is_listed = plan_table, is_listed
+        self.damaged = DamagedRows()
+        self._places: dict[tuple[str, str], tuple[str, int]] = {}  # by the field that has the id, and the id
+        self._used: set[tuple[str, str]] = set()
+        self._by_loose_id: dict[str, str] = {}
         self.listed: dict[str, Price] = {}
         self.unreadable: dict[str, list[Reason]] = {}
         self.tax_inclusive: dict[str, bool | None] = {}
@@ -76,20 +84,53 @@ class PriceBook:
         self._uses: dict[tuple[str, str], set[tuple[int, int]]] = defaultdict(set)
         self._intervals: dict[tuple[str, Unit | None], set[Interval]] = defaultdict(set)
 
-    def add_product(self, row: Row) -> None:
-        if not row.problems:
-            self._product_names[row.text("product_id")] = row.text("product_name")
+    def add_product(self, row: Row) -> bool:
+        """Returns false if the product is listed already. Of two names, the choice ignores the order of the files."""
+        id_, name = row.text("product_id"), row.text("product_name")
+        self._product_names[id_] = max(name, self._product_names.get(id_, ""))
+        return self._note_place("product_id", id_, row)
 
-    def add_price(self, row: Row) -> None:
+    def add_price(self, row: Row) -> bool:
+        """Returns false if the price is listed already."""
         price, cadence = price_in(row, "unit_amount", row.currency()), cadence_in(row)
         if cadence:
             price = price._replace(interval=Interval(cadence.unit, cadence.length or 1))
-        self.tax_inclusive[price.id] = row.flag("tax_inclusive")
-        row.require("price_id")
-        if not row.problems and self.listed.setdefault(price.id, price) != price:
-            row.report(Code.CONFLICTING_ROWS, f"price {price.id} is listed twice, with different terms")
+        inclusive, is_new = row.flag("tax_inclusive"), self._note_place("price_id", price.id, row)
+        self._by_loose_id.setdefault(loose_keys([price.id])[0], price.id)
+        row.check_supported()
+        if not row.problems:
+            first = self.listed.setdefault(price.id, price), self.tax_inclusive.setdefault(price.id, inclusive)
+            if first != (price, inclusive):
+                row.report(Code.CONFLICTING_ROWS, f"price {price.id} has other terms in {self._place(price.id)}")
         if row.problems:
-            self.unreadable.setdefault(price.id or row.place, []).extend(row.problems)
+            self.unreadable.setdefault(price.id, []).extend(row.problems)
+        return is_new
+
+    def check_listing(self, price: Price, row: Row, warnings: list[Reason]) -> None:
+        """Adds a problem if the price's row in the prices file is faulty or lost, and a warning if it has none."""
+        if not (self._is_listed and price.id):
+            return
+        if ("price_id", price.id) in self._places:
+            row.problems += self.unreadable.get(price.id, []) + self.damaged.naming(price.id)
+        elif alike := self._by_loose_id.get(loose_keys([price.id])[0]):
+            what = f'{self._place(alike)} lists "{alike}", which may mean price {price.id}.'
+            row.problems.append(Code.UNMATCHED_ROW.because(what))
+        elif self.damaged:
+            row.problems += self.damaged.instead_of(f"price {price.id}", price.id)
+        elif price.plan is None and price.id not in self._plan_table:
+            what = f"price {price.id} is not in the prices file, so it is taken as flat, not metered or tiered"
+            warnings.append(Code.NOT_LISTED.because(what))
+
+    def unused(self) -> list[tuple[str, int]]:
+        """The file and line of each price and product that no row has asked for."""
+        return [place for key, place in self._places.items() if key not in self._used]
+
+    def _note_place(self, field: str, id_: str, row: Row) -> bool:
+        place = row.binding.name, row.line
+        return self._places.setdefault((field, id_), place) is place
+
+    def _place(self, price_id: str) -> str:
+        return "{}, line {}".format(*self._places["price_id", price_id])
 
     def learn_from(self, rows: Iterable[Row]) -> None:
         """Note the amounts and period lengths with which subscriptions use each price."""
@@ -107,7 +148,7 @@ class PriceBook:
                 self._intervals[price.id, unit].add(interval)
 
     def price_list(self) -> list[Price]:
-        return [self.completed(price) for price in self.listed.values() if price.id not in self.unreadable]
+        return [self._completed(price, None) for price in self.listed.values() if price.id not in self.unreadable]
 
     def interval_in_other_rows(self, price_id: str, unit: Unit | None) -> Interval | None:
         found = self._intervals.get((price_id, unit), ())
@@ -132,6 +173,11 @@ class PriceBook:
 
     def completed(self, price: Price, unit: Unit | None = None) -> Price:
         """Fill in what the row lacks. `unit` is the row's interval where that has no length."""
+        price = self._completed(price, unit)
+        self._used |= {("price_id", price.id), ("product_id", price.product_id)}
+        return price
+
+    def _completed(self, price: Price, unit: Unit | None) -> Price:
         if listed := self.listed.get(price.id):
             price = _filled(price, listed, unit)
         if chosen := self._from_table(price.id):

@@ -1,4 +1,4 @@
-"""The one pass over the input files. It files each row under its customer, and surveys each table on the way."""
+"""Makes the one pass over the input files: sorts rows into buckets by customer, and profiles each table."""
 
 from collections.abc import Iterator, Sequence
 from itertools import count as counting
@@ -7,53 +7,59 @@ from typing import TypeVar
 
 from migrate.model.errors import InputError
 from migrate.sources import json_formats
+from migrate.sources.cells.identifiers import clean_email
 from migrate.sources.files import Document, Table
-from migrate.sources.tables.column_binding import ColumnBinding, Row, is_damaged
+from migrate.sources.files.header import NumberedRow
+from migrate.sources.object_joins import NOT_A_SUBSCRIPTION
+from migrate.sources.overlaps import Overlaps
+from migrate.sources.registry import ObjectFormat
+from migrate.sources.row_counts import RowCounts
+from migrate.sources.tables import attachments
+from migrate.sources.tables.column_binding import ColumnBinding, Row, any_damaged, first_filled, is_damaged
 from migrate.sources.tables.column_profiler import ColumnProfiler
+from migrate.sources.tables.companions import CompanionFiles
 from migrate.sources.tables.coupons import CouponBook
-from migrate.sources.tables.disk_buckets import DiskBuckets, Links, digests
+from migrate.sources.tables.damaged_companions import DamagedRows
+from migrate.sources.tables.disk_buckets import DiskBuckets, PartitionLinks, digests
+from migrate.sources.tables.mapping_schema import COMPANIONS
 from migrate.sources.tables.prices import PriceBook
 
 T = TypeVar("T")
 
-NOT_A_SUBSCRIPTION = -1  # the position of any other JSON object
 _BATCH = 500
-_OF_A_SUBSCRIPTION = ("addons", "discounts", "changes")
+_KEYS = {"subscriptions": ("id", "customer_id", "email")} | COMPANIONS
 
 
 class RowPartitioner:
-    def __init__(self, buckets: DiskBuckets, prices: PriceBook, coupons: CouponBook) -> None:
-        self._buckets, self._prices, self._coupons = buckets, prices, coupons
-        self.links = Links()
+    def __init__(self, buckets: DiskBuckets, prices: PriceBook, coupons: CouponBook, roles: Sequence[str]) -> None:
+        self._buckets, self._prices = buckets, prices
+        self._books = {"prices": prices.add_price, "products": prices.add_product, "coupons": coupons.add}
+        self._damaged = dict.fromkeys(attachments.ROLES, DamagedRows())
+        self._damaged |= {"customers": DamagedRows(), "products": DamagedRows()}
+        self._damaged |= {"prices": prices.damaged, "coupons": coupons.damaged}
+        self._tables: list[tuple[Table, ColumnBinding, str]] = []
+        self.links, self.overlaps, self.counts = PartitionLinks(), Overlaps(roles), RowCounts()
         self.notices: list[str] = []
         self.rows = 0
 
     def take_table(self, index: int, table: Table, binding: ColumnBinding, role: str) -> int:
         """Returns the number of rows."""
+        self._tables.append((table, binding, role))
         profiler, count, by_card = ColumnProfiler(binding, sample_prices=role == "subscriptions"), 0, 0
         width = len(binding.header)
-        add_to_book = {
-            "prices": self._prices.add_price,
-            "products": self._prices.add_product,
-            "coupons": self._coupons.add,
-        }.get(role)
         for batch in _batches(table.rows()):
-            lines, rows = zip(*batch, strict=True)
-            well_formed = [cells for cells in rows if len(cells) == width]
+            well_formed = [cells for _, cells in batch if len(cells) == width]
             profiler.see(well_formed)
             count += len(batch)
-            if add_to_book is None:
-                self._file_rows(index, binding, lines, rows)
+            if self.overlaps.wants(role):
+                self.overlaps.add(role, binding.name, _keys(binding, role, well_formed))
+            if role not in self._books:
+                self._partition(index, binding, role, batch)
                 by_card += _countries_by_card(binding, well_formed)
-            if role in _OF_A_SUBSCRIPTION:
-                _check_attached(binding, batch)
-            if role == "subscriptions":
-                self.rows += len(batch)
-        self.notices += profiler.settle()
+        self.notices += profiler.finish()
         self._prices.learn_from(profiler.samples())
-        if add_to_book:
-            for line, cells in table.rows():
-                add_to_book(Row(binding, line, cells))
+        if role in self._books:
+            self._fill_book(table, binding, role)
         if by_card:
             self.notices.append(
                 f"{binding.name}: for {by_card:,} of {count:,} customers the country is where their card was issued, "
@@ -61,40 +67,99 @@ class RowPartitioner:
             )
         return count
 
-    def take_document(self, index: int, document: Document, shape: json_formats.ObjectFormat) -> int:
-        """Returns the number of subscriptions in it, or of its other objects if it has none."""
-        first_position, count = self.rows, 0
+    def take_document(self, index: int, document: Document, shape: ObjectFormat, file_role: str) -> int:
+        """Returns the number of objects."""
+        count = 0
         for line, obj in document.objects():
-            role = shape.role(obj)
+            role, id_ = shape.role(obj), str(obj.get("id") or "").strip()
             if role is None:
                 raise InputError(
                     f"{document.name}, line {line}, is an object of another kind than those before it. "
                     "Remove it, or export again."
                 )
-            position, id_ = NOT_A_SUBSCRIPTION, ""
+            if role == file_role and self.overlaps.wants(role):
+                self.overlaps.add(role, document.name, [id_])
+            position = NOT_A_SUBSCRIPTION
             if role == "subscriptions":
-                position, id_ = self.rows, str(obj.get("id") or "").strip()
-                self.rows += 1
-            (home,) = self._homes([shape.customer_id(obj).strip()], [json_formats.email_in(obj)], [id_], [line])
-            self._buckets.extend([(home, index, position, line, [json_formats.as_text(obj)])])
+                position, self.rows = self.rows, self.rows + 1
+            customer_id, email = shape.customer_id(obj).strip(), clean_email(json_formats.email_in(obj))
+            (key,) = self._partition_keys([customer_id], [email], [id_ if role == "subscriptions" else ""], [line])
+            self._buckets.extend([(key, index, position, line, [json_formats.as_text(obj)])])
             count += 1
-        return self.rows - first_position or count
+        return count
 
-    def _file_rows(self, index: int, binding: ColumnBinding, lines: Sequence[int], rows: Sequence[list[str]]) -> None:
+    def finish(self) -> CompanionFiles:
+        """Call this once, after the last file."""
+        self.overlaps.compare()
+        damaged = self._damaged["addons"]
+        return CompanionFiles(
+            customer_files=[table.name for table, _, role in self._tables if role == "customers"],
+            partners={table.name: self.overlaps.partners(table.name) for table, _, _ in self._tables},
+            damaged_customers=self._damaged["customers"],
+            damaged_attachments=damaged,
+            for_everyone=damaged.naming_none_of(self._subscription_ids()) if damaged else [],
+        )
+
+    def _partition(self, index: int, binding: ColumnBinding, role: str, batch: list[NumberedRow]) -> None:
+        if role != "subscriptions" and not (batch := self._sound(binding, role, batch)):
+            return
+        lines, rows = zip(*batch, strict=True)
         whole = rows if min(map(len, rows)) >= len(binding.header) else list(map(binding.padded, rows))
         customer_ids, emails, ids = (binding.column(field, whole) for field in ("customer_id", "email", "id"))
-        homes = self._homes(customer_ids, emails, ids, lines)
-        self._buckets.extend(zip(homes, repeat(index), counting(self.rows), lines, rows, strict=False))
+        keys = self._partition_keys(customer_ids, emails, ids, lines)
+        self._buckets.extend(zip(keys, repeat(index), counting(self.rows), lines, rows, strict=False))
+        if role == "subscriptions":
+            self.rows += len(batch)
+            for line, cells in batch if set(map(len, rows)) != {len(binding.header)} else ():
+                if len(cells) != len(binding.header):
+                    self.counts.add("damaged", binding.name, line)
 
-    def _homes(self, customer_ids: list[str], emails: list[str], ids: list[str], lines: Sequence[int]) -> list[int]:
-        """A row's home follows from its customer, or failing that from anything that spreads such rows out."""
+    def _partition_keys(
+        self, customer_ids: list[str], emails: list[str], ids: list[str], lines: Sequence[int]
+    ) -> list[int]:
+        """Each row's key: a digest of its customer id, or else of its e-mail or its own id, or else its line."""
         by_email, by_id = digests(emails), digests(ids)
-        homes = digests(customer_ids)
-        if not all(homes):
-            homes = [next(filter(None, marks), 0) for marks in zip(homes, by_email, by_id, lines, strict=True)]
-        for marks in filter(any, (by_email, by_id)):
-            self.links.add(marks, homes)
-        return homes
+        keys = digests(customer_ids)
+        if not all(keys):
+            keys = [next(filter(None, choices), 0) for choices in zip(keys, by_email, by_id, lines, strict=True)]
+        for shared in filter(any, (by_email, by_id)):
+            self.links.add(shared, keys)
+        return keys
+
+    def _sound(self, binding: ColumnBinding, role: str, batch: list[NumberedRow]) -> list[NumberedRow]:
+        """The companion rows that can be joined. The others are kept as damaged."""
+        rows = [cells for _, cells in batch]
+        if set(map(len, rows)) == {len(binding.header)}:
+            keys = _keys(binding, role, rows)
+            if (all(keys) or role == "customers") and not any_damaged(keys):
+                return batch
+        return [(line, cells) for line, cells in batch if self._is_sound(Row(binding, line, cells), role)]
+
+    def _is_sound(self, row: Row, role: str) -> bool:
+        field = next((field for field in COMPANIONS[role] if row.text(field)), COMPANIONS[role][0])
+        if not row.problems and role in attachments.ROLES and (not row.text(field) or is_damaged(row.text(field))):
+            raise InputError(f"{row.place} does not say which subscription it belongs to. Repair or remove that row.")
+        if not row.problems:
+            row.identifier(field)
+            if role != "customers":  # Stripe lists guests without an id
+                row.require(field)
+        if row.problems:
+            self._damaged[role].add(row)
+            self.counts.add("damaged", row.binding.name, row.line)
+        return not row.problems
+
+    def _fill_book(self, table: Table, binding: ColumnBinding, role: str) -> None:
+        """A second pass, as amounts can be read only once the file's decimal mark is known."""
+        for line, cells in table.rows():
+            row = Row(binding, line, cells)
+            if self._is_sound(row, role) and not self._books[role](row):
+                self.counts.add("repeated", binding.name, line)
+
+    def _subscription_ids(self) -> Iterator[list[str]]:
+        for table, binding, role in self._tables:
+            for batch in _batches(table.rows()) if role == "subscriptions" else ():
+                rows = [binding.padded(cells) for _, cells in batch]
+                yield binding.column("id", rows) + binding.column("customer_id", rows)
 
 
 def _batches(rows: Iterator[T]) -> Iterator[list[T]]:
@@ -102,13 +167,12 @@ def _batches(rows: Iterator[T]) -> Iterator[list[T]]:
         yield batch
 
 
-def _check_attached(binding: ColumnBinding, batch: list[tuple[int, list[str]]]) -> None:
-    """A row that belongs to nobody could be any subscription's, so there is no one subscription to hold for it."""
-    for line, cells in batch:
-        row = Row(binding, line, cells)
-        owner = row.text("id") or row.text("customer_id")
-        if not owner or is_damaged(owner):
-            raise InputError(f"{row.place} does not say which subscription it belongs to. Repair or remove that row.")
+def _keys(binding: ColumnBinding, role: str, rows: list[list[str]]) -> list[str]:
+    """For each row, the first filled cell of those that identify a row of this role."""
+    keys = binding.column(_KEYS[role][0], rows)
+    for field in _KEYS[role][1:]:
+        keys = keys if all(keys) else first_filled(keys, binding.column(field, rows))
+    return keys
 
 
 def _countries_by_card(binding: ColumnBinding, rows: list[list[str]]) -> int:

@@ -1,4 +1,4 @@
-"""What a row says about status and price. Many rows say the same, so each wording is worked out once."""
+"""Reads a row's status, price, tax and discount. Rows with the same cells for these share one cached result."""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -129,7 +129,7 @@ class TermsReader:
 def item_in(row: Row, currency: str, prices: PriceBook, warnings: list[Reason]) -> Item:
     field = next((field for field in _AMOUNT_FIELDS if row.text(field)), "amount")
     price, quantity = price_in(row, field, currency), _quantity(row, "quantity") or 1
-    row.problems += prices.unreadable.get(price.id, ())
+    prices.check_listing(price, row, warnings)
     if not price.amount or quantity == 1 or field == "unit_amount" or prices.completed(price).scheme != "flat":
         return Item(price, quantity)
     if field == "line_amount" or _is_for_all_units(row, price, quantity, prices, warnings):
@@ -152,6 +152,7 @@ def change_in(row: Row, current: Item, prices: PriceBook) -> Change | None:
     if price_id and price_id != price.id:
         plan = price_id if price.plan == price.id else None
         price = prices.completed(Price(price_id, amount, price.currency, plan=plan))
+        prices.check_listing(price, row, [])
     interval = Interval(cadence.unit, cadence.length or 1) if cadence else price.interval
     price = price._replace(amount=price.amount if amount is None else amount, interval=interval)
     if price.amount is None and price.plan is None:

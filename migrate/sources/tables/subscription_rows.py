@@ -1,4 +1,4 @@
-"""One row of a subscriptions file as a subscription."""
+"""Builds a subscription from each row of a subscriptions file, joined with its companion rows."""
 
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
@@ -26,9 +26,11 @@ from migrate.model.records import (
 )
 from migrate.sources.cells import periods
 from migrate.sources.cells.words import parse_object
-from migrate.sources.tables.column_binding import ColumnBinding, Row, is_damaged, records
+from migrate.sources.tables.attachments import Attached
+from migrate.sources.tables.column_binding import ColumnBinding, Row, is_damaged
+from migrate.sources.tables.companions import Companions
 from migrate.sources.tables.coupons import CouponBook
-from migrate.sources.tables.customers import Listings, payers
+from migrate.sources.tables.customers import payers
 from migrate.sources.tables.disk_buckets import BucketEntry
 from migrate.sources.tables.mapping_schema import SourceMapping
 from migrate.sources.tables.prices import PriceBook, interval_by_period
@@ -57,47 +59,35 @@ class Times(NamedTuple):
     ended_at: datetime | None
 
 
-class Related:
-    """The companion rows in one group of accounts, by what they belong to."""
-
-    def __init__(self) -> None:
-        self.customers = Listings()
-        self.of_subscription: dict[str, list[tuple[str, Row]]] = {}
-        self.of_customer: dict[str, list[tuple[str, Row]]] = {}
-
-    def add(self, role: str, binding: ColumnBinding, entries: list[BucketEntry]) -> None:
-        rows = [Row(binding, line, cells) for _, _, _, line, cells in entries]
-        if role == "customers":
-            self.customers.add(binding, rows)
-            return
-        for row in rows:
-            if subscription_id := row.text("id"):
-                self.of_subscription.setdefault(subscription_id, []).append((role, row))
-            elif customer_id := row.text("customer_id"):
-                self.of_customer.setdefault(customer_id, []).append((role, row))
-
-
 class SubscriptionReader:
-    """Reads a column at a time wherever rows need no thought of their own, which is several times faster."""
+    """Reads whole columns at a time where it can, which is several times faster than cell by cell."""
 
     def __init__(self, binding: ColumnBinding, mapping: SourceMapping, prices: PriceBook, coupons: CouponBook) -> None:
         self._binding, self._mapping, self._prices, self._coupons = binding, mapping, prices, coupons
         self._terms = TermsReader(binding, prices, coupons)
         self._has_notes = bool(binding.metadata_columns) or binding.has("features", "metadata")
 
-    def subscriptions(self, entries: list[BucketEntry], related: Related) -> list[Subscription]:
+    def subscriptions(self, entries: list[BucketEntry], companions: Companions) -> list[Subscription]:
         binding, width = self._binding, len(self._binding.header)
         malformed = [self._malformed(entry) for entry in entries if len(entry[4]) != width]
         if malformed:
             entries = [entry for entry in entries if len(entry[4]) == width]
         rows = [Row(binding, line, cells) for _, _, _, line, cells in entries]
         terms = list(map(self._terms.of, rows))
-        customers, payments = payers(binding, rows, terms, related.customers)
+        customers, payments = payers(binding, rows, terms, companions.customers)
         ids = binding.column("id", [row.cells for row in rows])
         positions = map(itemgetter(2), entries)
         subs = list(
             map(
-                self._subscription, rows, positions, ids, terms, self._times(rows), customers, payments, repeat(related)
+                self._subscription,
+                rows,
+                positions,
+                ids,
+                terms,
+                self._times(rows),
+                customers,
+                payments,
+                repeat(companions),
             )
         )
         return sorted(subs + malformed, key=attrgetter("position")) if malformed else subs
@@ -111,15 +101,15 @@ class SubscriptionReader:
         times: Times,
         customer: Customer,
         payment: Payment,
-        related: Related,
+        companions: Companions,
     ) -> Subscription:
         start, end, created_at, started_at, trial_end, anchor, first_paid_at, _, cancel_at, ended_at = times
         status, discounts, change, warnings = terms.status, terms.discounts, terms.change, terms.warnings
         items = self._items(row, terms, times) if terms.needs_interval else terms.items
         if not id_ or is_damaged(id_):
             id_ = self._substitute_id(row, customer, items, started_at or created_at)
-        if items and (related.of_subscription or related.of_customer):
-            extras = related.of_subscription.get(id_, []) + related.of_customer.get(customer.id, [])
+        if items and (attached := companions.attached):
+            extras = attached.get(("id", id_), []) + attached.get(("customer_id", customer.id), [])
             items, discounts, change, warnings = self._with_extras(row, terms, items, extras)
         if terms.subtotal is not None and status not in OVER:
             _check_subtotal(row, items, terms.subtotal)
@@ -186,16 +176,19 @@ class SubscriptionReader:
         binding, cells = self._binding, [row.cells for row in rows]
         columns: dict[str, list[datetime | None]] = {}
         for field in Times._fields:
-            texts = binding.column(field, cells)
             try:
-                columns[field] = [row.time(field) for row in rows] if field in binding.fillers else binding.times(texts)
+                by_row = field in binding.fillers
+                columns[field] = [row.time(field) for row in rows] if by_row else binding.times(field, cells)
             except ValueError:
                 columns[field] = [row.time(field) for row in rows]
         if binding.format.period_end_is_last_day:
-            columns["period_end"] = [end and periods.next_midnight(end, binding.zone) for end in columns["period_end"]]
+            columns["period_end"] = [
+                end and periods.next_midnight(end, binding.zone_of("period_end", row))
+                for end, row in zip(columns["period_end"], cells, strict=True)
+            ]
         if binding.format.month_end_stays:
             columns["anchor"] = [end and periods.month_end_anchor(end) for end in columns["period_end"]]
-        return records(Times, columns.values())
+        return map(Times._make, zip(*columns.values(), strict=True))
 
     def _items(self, row: Row, terms: RowTerms, times: Times) -> tuple[Item, ...]:
         interval = None
@@ -217,7 +210,7 @@ class SubscriptionReader:
         return terms.items
 
     def _with_extras(
-        self, row: Row, terms: RowTerms, items: tuple[Item, ...], extras: list[tuple[str, Row]]
+        self, row: Row, terms: RowTerms, items: tuple[Item, ...], extras: list[Attached]
     ) -> tuple[tuple[Item, ...], tuple[Discount, ...], Change | None, tuple[Reason, ...]]:
         """Add what the add-ons, discounts and changes files have for this subscription."""
         main, discounts, change, warnings = items[0].price, terms.discounts, terms.change, list(terms.warnings)
@@ -227,17 +220,24 @@ class SubscriptionReader:
                 price, quantity = item_in(extra, currency, self._prices, warnings)
                 addon = Item(self._prices.completed(price._replace(role=price.role or "addon")), quantity)
                 check_priced(extra, (addon,))
+                _require_columns(extra, "quantity", *["unit_amount"] * (addon.price.amount is None))
                 items += with_interval((addon,), main.interval)
             elif role == "discounts":
                 discounts += self._coupons.discounts(extra, currency)
+                _require_columns(extra, *["discount_given"] * (extra.text("discount_duration") == "once"))
             elif change:
                 extra.report(Code.UNSUPPORTED_TERMS, "this is a second scheduled change, and UniBee keeps one")
             else:
                 change = change_in(extra, items[0], self._prices)
-            extra.check_supported()
             if terms.status not in OVER:
                 row.problems += extra.problems
         return items, discounts, change, tuple(warnings)
+
+
+def _require_columns(row: Row, *fields: str) -> None:
+    """An empty cell has a meaning, such as a quantity of 1, but a column that was left out of the export has none."""
+    for field in filter(row.binding.absent, fields):
+        row.require(field)
 
 
 def _interval(items: tuple[Item, ...]) -> Interval | None:

@@ -92,12 +92,14 @@ def test_an_impossible_or_unclear_time_is_refused(text):
     st.integers(-(10**12), 10**12),
     st.sampled_from([("EUR", 2), ("JPY", 0), ("KWD", 3)]),
     st.sampled_from([(".", ""), (".", ","), (".", "'"), (",", ""), (",", "."), (",", " "), (",", "\u202f")]),
-    st.sampled_from(["{}", "€{}", "{} €", "US$ {}", "{}\u00a0CUR"]),
+    st.sampled_from(["{}", "SIGN{}", "{} SIGN", "{}\u00a0CUR"]),
 )
 def test_an_amount_reads_back_from_any_spelling(minor, money, marks, dress):
     (currency, places), (mark, thousands) = money, marks
     digits = f"{Decimal(minor).scaleb(-places):,f}".translate({ord("."): mark, ord(","): thousands})
-    text = dress.format(digits).replace("CUR", currency)
+    text = (
+        dress.format(digits).replace("CUR", currency).replace("SIGN", {"EUR": "€", "JPY": "JP¥"}.get(currency, "kwd"))
+    )
     assert parse_amount(text, currency, mark) == minor
     assert marks_that_fit(text) in ([], [mark], [".", ","])
 

@@ -3,7 +3,7 @@ from contextlib import closing
 import pytest
 
 from migrate.model.errors import InputError
-from migrate.sources.files import Table, open_input
+from migrate.sources.files import Inputs, Table
 
 
 class Reading:
@@ -24,8 +24,8 @@ def read(tmp_path_factory):
 
     def save_and_read(content, **options):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with closing(open_input(str(path), **options)) as file:
-            return Reading(file)
+        with closing(Inputs([str(path)], **options)) as inputs:
+            return Reading(inputs.files[0])
 
     return save_and_read
 

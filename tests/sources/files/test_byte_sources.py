@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 
 from migrate.model.errors import InputError
-from migrate.sources.files import open_input, size_limits
+from migrate.sources.files import Inputs, size_limits
 
 CSV = b"id,name,amount,note\n1,Ann,5,x\n2,Bo,6,y\n"
 
@@ -24,8 +24,12 @@ def zipped(name, content):
 WRONG = {
     "a PDF": b"%PDF-1.7\n1 0 obj",
     "a picture": b"\x89PNG\r\n\x1a\n",
-    "old .xls": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
-    "a zip archive": zipped("export.csv", CSV),
+    "has a password, is damaged, or is no workbook": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
+    "a document, not a workbook": zipped("[Content_Types].xml", "<Types/>"),
+    "binary Excel workbook; save it as .xlsx": zipped("xl/workbook.bin", ""),
+    "Export To > Excel or CSV": zipped("Index/Document.iwa", ""),
+    "There is no export in": zipped("__MACOSX/._export.csv", CSV),
+    "an archive inside others": zipped("a.zip", zipped("b.zip", zipped("c.csv", CSV))),
     "zip file that is cut off": zipped("export.csv", CSV)[:-30],
     "gzip file that is cut off": gzip.compress(CSV)[:-6],
     "a packed archive": gzip.compress(gzip.compress(CSV)),
@@ -59,10 +63,9 @@ def test_an_unknown_encoding_is_refused(refusal, encoding):
     assert "not a text encoding" in refusal(CSV, encoding=encoding)
 
 
-def test_a_missing_file_and_a_folder_are_refused(tmp_path):
-    for path in (tmp_path / "nothing.csv", tmp_path):
-        with pytest.raises(InputError, match="cannot be read"):
-            open_input(str(path))
+def test_a_missing_file_is_refused(tmp_path):
+    with pytest.raises(InputError, match="cannot be read"):
+        Inputs([str(tmp_path / "nothing.csv")])
 
 
 @pytest.mark.parametrize(
@@ -85,7 +88,8 @@ def test_a_file_that_unpacks_out_of_all_proportion_is_refused(refusal):
 def test_standard_input_can_be_read_twice_and_leaves_no_file(monkeypatch, tmp_path):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CSV))))
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    with closing(open_input("-")) as table:
+    with closing(Inputs(["-"])) as inputs:
+        (table,) = inputs.files
         assert [one for one, other in zip(table.rows(), table.rows(), strict=True) if one == other] == [
             (2, ["1", "Ann", "5", "x"]),
             (3, ["2", "Bo", "6", "y"]),
@@ -96,13 +100,15 @@ def test_standard_input_can_be_read_twice_and_leaves_no_file(monkeypatch, tmp_pa
 def test_a_named_pipe_can_be_read_twice(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_bytes, args=(CSV,)).start()
-    with closing(open_input(str(pipe))) as table:
+    with closing(Inputs([str(pipe)])) as inputs:
+        (table,) = inputs.files
         assert len(list(table.rows())) == len(list(table.rows())) == 2
 
 
 def test_a_replaced_file_is_noticed_and_the_original_is_still_read(tmp_path):
     (path := tmp_path / "export.csv").write_bytes(CSV)
-    with closing(open_input(str(path))) as table:
+    with closing(Inputs([str(path)])) as inputs:
+        (table,) = inputs.files
         assert not table.changed()
         (tmp_path / "new").write_bytes(CSV.replace(b"Ann", b"Dee"))
         (tmp_path / "new").replace(path)

@@ -3,19 +3,9 @@ from decimal import Decimal
 import pytest
 
 from migrate.model.records import Discount, Status, Tax
-from tests.sources.saving import CASES, Read, codes, prices_of, rows_of, stripe_row, utc
+from tests.sources.saving import CASES, Read, codes, customer, price, prices_of, rows_of, stripe_row, utc
 
 ALL_CASES = [CASES / f"{name}.csv" for name in ("coupons", "subscriptions", "prices", "customers")]
-
-
-def price(amount="19.00", count="1", **cells):
-    listed = {"Price ID": "price_a", "Amount": amount, "Currency": "eur", "Interval": "month", "Interval Count": count}
-    return listed | {name.replace("_", " "): text for name, text in cells.items()}
-
-
-def customer(number=1, **cells):
-    listed = {"id": f"cus_{number}", "Email": f"{number}@example.com", "Card ID": f"pm_{number}"}
-    return listed | {name.replace("_", " "): text for name, text in cells.items()}
 
 
 def test_the_cases_are_read_with_their_companions_joined_in():

@@ -22,7 +22,7 @@ def dates_as(pattern):
 
 def german_amounts(text):
     is_amount = re.fullmatch(r"-?\d+\.\d\d", text)
-    return f"{float(text):,.2f} €".translate(str.maketrans(",.", ".,")) if is_amount else text
+    return f"{float(text):,.2f}".translate(str.maketrans(",.", ".,")) if is_amount else text
 
 
 RESAVINGS = {
