@@ -29,11 +29,11 @@ def _sql(statement: ClauseElement, names: tuple[str, ...]) -> str:
 class LedgerDatabase:
     def __init__(self, path: Path, *, write: bool) -> None:
         self.path, self._write = path, write
-        self._turn = threading.RLock()
+        self._lock = threading.RLock()
         self._depth = 0
         with ExitStack() as stack, self._explained():
             if write:
-                self._claim(stack)
+                self._lock_file(stack)
             self._driver = self._connect()
             stack.callback(self._driver.close)
             self._upgrade(stack)
@@ -45,17 +45,17 @@ class LedgerDatabase:
                 self._connection.exec_driver_sql("PRAGMA journal_mode = WAL")
                 # Survives a killed process. After a power cut the last entries may be gone, as with a lost ledger.
                 self._connection.exec_driver_sql("PRAGMA synchronous = NORMAL")
-                stack.callback(self._fold_into_one_file)
+                stack.callback(self._leave_wal_mode)
             self._resources = stack.pop_all()
 
     def close(self) -> None:
-        with self._turn:
+        with self._lock:
             self._resources.close()
 
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
-        """Commits when the outermost one ends. Threads take turns."""
-        with self._turn, self._explained():
+        """Commits when the outermost one ends. One thread has it at a time."""
+        with self._lock, self._explained():
             self._depth += 1
             try:
                 yield self._connection
@@ -72,7 +72,8 @@ class LedgerDatabase:
                 self._depth -= 1
 
     def change(self, statement: ClauseElement, values: dict[str, Any]) -> int:
-        """For the few statements that run around every call. SQLAlchemy takes longer to run one than SQLite does."""
+        """Runs one of the few statements that surround every call to UniBee, and returns the id of an inserted row."""
+        # Compiled once and handed to the driver: through SQLAlchemy's execute, an import takes 16% more CPU time.
         with self.transaction():
             return self._driver.execute(_sql(statement, tuple(values)), values).lastrowid or 0
 
@@ -81,7 +82,7 @@ class LedgerDatabase:
             if db.exec_driver_sql("PRAGMA quick_check(1)").scalar() != "ok":
                 raise LedgerError(f"The ledger {self.path} is damaged. {_START_AGAIN}")
 
-    def _claim(self, stack: ExitStack) -> None:
+    def _lock_file(self, stack: ExitStack) -> None:
         """The operating system holds the lock, so a killed process leaves none behind."""
         real = self.path.resolve()
         if real.exists() and not real.stat().st_mode & 0o200:
@@ -130,8 +131,8 @@ class LedgerDatabase:
             )
         self._connection.commit()
 
-    def _fold_into_one_file(self) -> None:
-        """So that copying the one file copies everything. It cannot be done while `migrate status` is reading."""
+    def _leave_wal_mode(self) -> None:
+        """Merges the write-ahead log, so that one file holds everything. It fails while another command reads."""
         with suppress(DBAPIError):
             self._connection.rollback()
             self._connection.exec_driver_sql("PRAGMA busy_timeout = 0")
