@@ -59,7 +59,7 @@ def command(**given: Any) -> None:
         if given[name]:
             write(result, given[name])
     if given["as_json"]:
-        print_json(result.as_json())
+        print_json(result.as_json(lazy=True))
     else:
         paths = [given[name] for name in _OUTPUTS if given[name]]
         _show(Screen(err="-" in paths), result, [path for path in paths if path != "-"])
@@ -121,7 +121,8 @@ def _show_differences(screen: Screen, groups: list[DifferenceGroup], width: int)
     indent = " " * (width + 3)
     for group in groups:
         screen.say(f"{group.kind}: {group.kind.summary}. {group.fix}", lead=f"{group.size:>{width},} ")
-        for finding, difference in group.members[:_MOST_EXAMPLES]:
+        for member in group.members[:_MOST_EXAMPLES]:
+            finding, difference = member.finding, member.difference
             text = f"{finding.id}{f', due {finding.due:%Y-%m-%d}' if finding.due else ''}: {difference}"
             screen.say(text[:_LONGEST_EXAMPLE], lead=indent, dim=True)
         if len(group.members) > _MOST_EXAMPLES:

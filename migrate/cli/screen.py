@@ -6,6 +6,7 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import click
@@ -24,7 +25,12 @@ def plural(count: int, noun: str) -> str:
 
 
 def print_json(result: dict[str, Any]) -> None:
-    click.echo(json.dumps(result, indent=2, default=str))
+    """Written piece by piece, since a result can list every subscription. An object may offer its own `as_json`."""
+    encoder = json.JSONEncoder(indent=2, default=lambda each: each.as_json() if hasattr(each, "as_json") else str(each))
+    pieces = encoder.iterencode(result)
+    while text := "".join(islice(pieces, 10_000)):
+        click.echo(text, nl=False)
+    click.echo()
 
 
 class Screen:

@@ -114,7 +114,7 @@ class _Reconciler:
             def check(pair: tuple[Entry, list[ListedSubscription]]) -> Finding:
                 finding = self._check(*pair, direct)
                 advance(1)
-                return finding
+                return finding.compacted()
 
             stream = iter(entries)
             while batch := [(entry, self._listing.under(fold(entry.id))) for entry in islice(stream, _BATCH)]:

@@ -1,10 +1,12 @@
 """The findings of one reconciliation, with their sums and the verdict."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 from functools import cached_property
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from migrate.model import dates
@@ -25,34 +27,41 @@ class Standing(StrEnum):
     EMPTY = "empty"
 
 
+@dataclass(slots=True)
+class GroupMember:
+    finding: Finding
+    difference: Difference
+
+    def as_json(self) -> dict[str, Any]:
+        _, expected, actual = self.difference
+        return {"id": self.finding.id, "due": iso(self.finding.due), "expected": expected, "actual": actual}
+
+
 class DifferenceGroup(NamedTuple):
     """The subscriptions that share a kind of difference, soonest first."""
 
     kind: Kind
-    members: list[tuple[Finding, Difference]]
+    members: list[GroupMember]
 
     @property
     def size(self) -> int:
-        return len({finding.id for finding, _ in self.members})
+        return sum(1 for _ in groupby(self.members, lambda member: member.finding.id))
 
     @property
     def fix(self) -> str:
-        return self.kind.advice(at_stripe=all(finding.at_stripe for finding, _ in self.members))
+        return self.kind.advice(at_stripe=all(member.finding.at_stripe for member in self.members))
 
     @property
     def soonest(self) -> datetime | None:
-        return self.members[0][0].due
+        return self.members[0].finding.due
 
-    def as_json(self) -> dict[str, Any]:
+    def as_json(self, lazy: bool) -> dict[str, Any]:
         return {
             "code": self.kind.value,
             "count": self.size,
             "summary": self.kind.summary,
             "fix": self.fix,
-            "subscriptions": [
-                {"id": finding.id, "due": iso(finding.due), "expected": each.expected, "actual": each.actual}
-                for finding, each in self.members
-            ],
+            "subscriptions": self.members if lazy else [member.as_json() for member in self.members],
         }
 
 
@@ -89,16 +98,16 @@ class Reconciliation:
 
     @cached_property
     def staying(self) -> Counter[str]:
-        """Rows that are rightly not in UniBee, by reason."""
+        """How many rows stay at the source on purpose, by reason."""
         return Counter(str(finding.stays_because) for finding in self.everything if not finding.outcome)
 
     @cached_property
     def differences(self) -> list[DifferenceGroup]:
-        return _grouped([(finding, each) for finding in self.findings for each in finding.differences])
+        return _grouped(GroupMember(finding, each) for finding in self.findings for each in finding.differences)
 
     @cached_property
     def warnings(self) -> list[DifferenceGroup]:
-        return _grouped([(finding, each) for finding in self.findings for each in finding.warnings])
+        return _grouped(GroupMember(finding, each) for finding in self.findings for each in finding.warnings)
 
     @cached_property
     def balances(self) -> list[revenue_totals.Balance]:
@@ -149,7 +158,7 @@ class Reconciliation:
         no_export = "No export was given: the source is known only from the ledger. Add a fresh one to check it."
         absent = f"The export lacks {self.not_in_export:,} that UniBee will bill. Export ended subscriptions too."
         stale = "The export may be older than the stop. Export again, and add --expect-stopped."
-        maybe_stale = any(each is MAYBE_STALE for finding in self.findings for each in finding.warnings)
+        maybe_stale = any(each == MAYBE_STALE for finding in self.findings for each in finding.warnings)
         notices = (
             (self.quick, "Quick mode: no invoice was previewed, so a changed price, VAT rate or credit does not show."),
             (self.partial, "Only the named subscriptions were compared."),
@@ -163,7 +172,8 @@ class Reconciliation:
         )
         return [notice for applies, notice in notices if applies]
 
-    def as_json(self) -> dict[str, Any]:
+    def as_json(self, *, lazy: bool = False) -> dict[str, Any]:
+        """With `lazy`, the groups' members are left as objects, for an encoder to convert one at a time."""
         return {
             "counts": {outcome.value: self.counts[outcome] for outcome in Agreement if self.counts[outcome]},
             "verdict": self.verdict,
@@ -179,13 +189,13 @@ class Reconciliation:
                 for currency, before, after, gaps in self.balances
             },
             "notices": self.notices,
-            "differences": [group.as_json() for group in self.differences],
-            "warnings": [group.as_json() for group in self.warnings],
+            "differences": [group.as_json(lazy) for group in self.differences],
+            "warnings": [group.as_json(lazy) for group in self.warnings],
         }
 
 
-def _grouped(pairs: list[tuple[Finding, Difference]]) -> list[DifferenceGroup]:
-    members = defaultdict(list)
-    for pair in sorted(pairs, key=lambda pair: pair[0].urgency[-1]):
-        members[pair[1].kind].append(pair)
-    return [DifferenceGroup(kind, members[kind]) for kind in Kind if kind in members]
+def _grouped(members: Iterable[GroupMember]) -> list[DifferenceGroup]:
+    by_kind = defaultdict(list)
+    for member in sorted(members, key=lambda member: member.finding.urgency[-1]):
+        by_kind[member.difference.kind].append(member)
+    return [DifferenceGroup(kind, by_kind[kind]) for kind in Kind if kind in by_kind]

@@ -1,16 +1,18 @@
 """Sums a reconciliation's revenue by currency and reason, and its renewals by day, in pandas."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from datetime import date
-from decimal import Decimal
-from typing import NamedTuple
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from migrate.model import money
 from migrate.model.money import monthly
 from migrate.reconcile.findings import Finding
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_AMOUNTS = ["before", "after"]
 
 
 class Gap(NamedTuple):
@@ -34,33 +36,46 @@ class Day(NamedTuple):
     differing: int
 
 
+def _frame(alike: Counter[Any], *columns: str) -> "pd.DataFrame":
+    """One line for each distinct tuple, with its count in the column `rows`."""
+    import pandas as pd  # takes 46 MB, so it is loaded only once the comparison has freed its working memory
+
+    return pd.DataFrame([(*line, rows) for line, rows in alike.items()], columns=[*columns, "rows"], dtype=object)
+
+
 def balances(findings: Sequence[Finding]) -> list[Balance]:
-    """Amounts stay Python integers, which cannot overflow, and become a month's only once they are summed."""
-    rows = [
-        (revenue.currency, each.reason if revenue.before != revenue.after else "", *revenue[1:])
+    """The monthly revenue of each currency before and after, with the gap between them by reason.
+
+    Amounts stay Python integers and decimals, which cannot overflow, and are rounded once for each reason.
+    """
+    alike = Counter(
+        (each.reason if revenue.before != revenue.after else "", *revenue)
         for each in findings
         if (revenue := each.revenue).currency and revenue.interval and (revenue.before or revenue.after)
-    ]
-    frame = pd.DataFrame(rows, columns=["currency", "reason", "interval", "before", "after"], dtype=object)
-    sums = frame.groupby(["currency", "reason", "interval"], sort=False).agg(
-        rows=("before", "size"), before=("before", "sum"), after=("after", "sum")
     )
-    totals: dict[str, dict[str, list[Decimal]]] = defaultdict(lambda: defaultdict(lambda: [Decimal(0)] * 3))
-    for (currency, reason, interval), count, before, after in sums.itertuples(name=None):
-        parts = (Decimal(int(count)), monthly(int(before), interval), monthly(int(after), interval))
-        totals[currency][reason] = [total + part for total, part in zip(totals[currency][reason], parts, strict=True)]
-    return [_balance(currency, totals[currency]) for currency in sorted(totals)]
+    frame = _frame(alike, "reason", "currency", "interval", "before", "after")
+    frame[_AMOUNTS] = frame[_AMOUNTS].mul(frame["rows"], axis="index")
+    sums = frame.groupby(["currency", "reason", "interval"], sort=False).sum()
+    for column in _AMOUNTS:
+        a_month: list[Any] = list(map(monthly, sums[column], sums.index.get_level_values("interval")))
+        sums[column] = a_month
+    by_reason = sums.groupby(["currency", "reason"]).sum()
+    return [_balance(str(currency), reasons) for currency, reasons in by_reason.groupby("currency")]
 
 
-def _balance(currency: str, by_reason: Mapping[str, list[Decimal]]) -> Balance:
-    rounded = {reason: [money.round_half_up(total) for total in totals] for reason, totals in by_reason.items()}
-    gaps = [Gap(reason, count, before - after) for reason, (count, before, after) in rounded.items() if reason]
-    before, after = (sum(totals[column] for totals in rounded.values()) for column in (1, 2))
+def _balance(currency: str, by_reason: "pd.DataFrame") -> Balance:
+    rounded = [
+        (reason, rows, money.round_half_up(before), money.round_half_up(after))
+        for (_, reason), before, after, rows in by_reason.itertuples(name=None)
+    ]
+    gaps = [Gap(reason, rows, before - after) for reason, rows, before, after in rounded if reason]
+    before, after = (sum(line[column] for line in rounded) for column in (2, 3))
     return Balance(currency, before, after, sorted(gaps, key=lambda gap: (-abs(gap.amount), gap.reason)))
 
 
 def renewals_by_day(findings: Sequence[Finding]) -> list[Day]:
-    """When UniBee next bills each subscription, by UTC day."""
-    rows = [(each.due.date(), bool(each.differences)) for each in findings if each.renews and each.due]
-    days = pd.DataFrame(rows, columns=["day", "differs"]).groupby("day")["differs"].agg(["size", "sum"])
-    return [Day(day, int(count - differing), int(differing)) for day, count, differing in days.itertuples(name=None)]
+    """How many subscriptions UniBee next bills on each UTC day, split by whether they match."""
+    alike = Counter((each.due.date(), bool(each.differences)) for each in findings if each.renews and each.due)
+    frame = _frame(alike, "day", "differs").astype({"differs": bool, "rows": int})
+    calendar = frame.pivot_table("rows", "day", "differs", "sum").reindex(columns=[False, True]).fillna(0)
+    return [Day(day, int(matching), int(differing)) for day, matching, differing in calendar.itertuples(name=None)]

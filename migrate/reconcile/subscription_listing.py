@@ -1,7 +1,7 @@
 """Reads UniBee's whole subscription list into a temporary database, and checks that no row is missing."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from migrate.model.errors import TargetError
 from migrate.model.identity import fold
@@ -21,6 +21,7 @@ class SubscriptionListing:
         self._database.close()
 
     def read(self, unibee: UniBee, advance: Callable[[int], None]) -> None:
+        """Reads the list, again with another page size if rows are missing. Raises if they still are."""
         for size in _PAGE_SIZES:
             total = 0
             for rows, stated in unibee.subscription_pages(size):
@@ -35,12 +36,15 @@ class SubscriptionListing:
         return int(self._database.execute("SELECT count(*) FROM listed").fetchone()[0])
 
     def under(self, key: str) -> list[ListedSubscription]:
+        """The subscriptions with this folded external id."""
         return [pickle.loads(row) for (row,) in self._database.execute("SELECT row FROM listed WHERE key = ?", (key,))]
 
-    def live_keys(self) -> list[str]:
-        return [key for (key,) in self._database.execute("SELECT DISTINCT key FROM listed WHERE live AND key != ''")]
+    def live_keys(self) -> Iterator[str]:
+        """The folded external ids under which a subscription is live."""
+        return (key for (key,) in self._database.execute("SELECT DISTINCT key FROM listed WHERE live AND key != ''"))
 
     def count_born_there(self) -> int:
+        """How many live subscriptions have no external id, and so were not imported."""
         return int(self._database.execute("SELECT count(*) FROM listed WHERE live AND key = ''").fetchone()[0])
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -31,11 +31,12 @@ from migrate.unibee.reply_models import Json, ListedModel, M, Page, Subscription
 from migrate.unibee.writes import CREDIT_NAME, PROMO_CREDIT, Write
 
 _PAGE = 200
-_PAGES_AT_ONCE = 8
+_PAGES_AT_ONCE = 4
 _SELF_HOSTED_LIMIT = 500
 _LOWEST_CLOUD_LIMIT = 20
 _INCOMPLETE = 7
 
+Value = TypeVar("Value")
 Row = TypeVar("Row", bound=ListedModel | PlanRowReply | SubscriptionDetailReply)
 
 
@@ -165,18 +166,22 @@ class UniBee:
                 return list(found.values())
         raise Faulted(f"{paged.route} gave {len(found)} of {first.total} rows")
 
-    def _long_list(self, paged: _PagedRoute[Row], query: Json) -> Iterator[tuple[list[Row], int]]:
+    def _long_list(
+        self, paged: _PagedRoute[Row], query: Json, convert: Callable[[Row], Value]
+    ) -> Iterator[tuple[list[Value], int]]:
         """Pages of a list of any length, each with the total that the caller must check them against."""
 
-        def page(number: int) -> Page[Row]:
+        def page(number: int) -> tuple[list[Value], int]:
             found = self._page(paged, query, number)
-            return found if found.rows else self._page(paged, query, number)
+            found = found if found.rows else self._page(paged, query, number)
+            # Converted at once, since the models of a batch of pages take many times the memory of their values.
+            return [convert(row) for row in found.rows], found.total
 
-        first = page(0)
-        yield first.rows, first.total
-        numbers = iter(range(1, math.ceil(first.total / query.get("count", _PAGE))))
+        rows, total = page(0)
+        yield rows, total
+        numbers = iter(range(1, math.ceil(total / query.get("count", _PAGE))))
         while batch := list(islice(numbers, _PAGES_AT_ONCE)):
-            yield from ((each.rows, first.total) for each in self.pool.map(page, batch))
+            yield from ((rows, total) for rows, _ in self.pool.map(page, batch))
         self.connection.throttle.start_over()  # so few pages at once do not show that the server bears more calls
 
     # The merchant's catalogue and settings
@@ -241,13 +246,11 @@ class UniBee:
 
     def customer_pages(self) -> Iterator[tuple[list[RemoteCustomer], int]]:
         """Every customer, page by page with the stated total. Sorted by e-mail, the one order that has no ties."""
-        for rows, total in self._long_list(_USERS, {"sortField": "email", "sortType": "asc"}):
-            yield [row.value() for row in rows], total
+        return self._long_list(_USERS, {"sortField": "email", "sortType": "asc"}, reply_models.UserReply.value)
 
     def subscription_pages(self, size: int = _PAGE) -> Iterator[tuple[list[ListedSubscription], int]]:
         """Every subscription, likewise. Sorted by the second of creation, so ties can fall between two pages."""
-        for rows, total in self._long_list(_SUBSCRIPTIONS, {"count": size}):
-            yield [_listed(row) for row in rows], total
+        return self._long_list(_SUBSCRIPTIONS, {"count": size}, _listed)
 
     def incomplete_ids(self) -> set[str]:
         """UniBee shows an incomplete subscription as active; only this filter tells them apart."""
