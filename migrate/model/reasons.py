@@ -170,6 +170,11 @@ class Code(Explained):
         "The source works out the tax itself",
         "Put the rate in the file, or set up a VAT gateway and add --accept-tax-change.",
     )
+    TAX_UNCONFIRMED = (
+        "tax_unconfirmed",
+        "Automatic tax may not charge the default rate",
+        "Do what the message says, or put each row's own rate in the file.",
+    )
     TAX_DIFFERS = "tax_differs", "UniBee would apply another tax rate", "Change it there, or add --accept-tax-change."
     TAX_FROZEN = (
         "tax_frozen",
@@ -181,6 +186,11 @@ class Code(Explained):
         "discount_unknown",
         "The discount's terms or end are unknown",
         "Add the coupons export, or a column with the date on which a timed coupon ends.",
+    )
+    COUPON_SCOPE_UNKNOWN = (
+        "coupon_scope_unknown",
+        "The coupon may cover only some items",
+        "If your coupons are not limited to products, give --default coupons_cover_all_items=true.",
     )
     CUSTOMER_COUPON = (
         "customer_coupon",
@@ -405,4 +415,14 @@ class Code(Explained):
 PASSING = frozenset({Code.NEEDS_EMAIL_CONSENT, Code.PLAN_MISSING, Code.SETUP_MISSING})
 
 # Reasons that come from what Stripe's dashboard leaves out of its CSV files, and that its API export does not have.
-IN_STRIPES_API = frozenset({Code.ANCHOR_UNCLEAR, Code.NO_PRICE, Code.DISCOUNT_UNKNOWN, Code.NO_CARD, Code.NO_COUNTRY})
+IN_STRIPES_API = frozenset(
+    {
+        Code.ANCHOR_UNCLEAR,
+        Code.NO_PRICE,
+        Code.DISCOUNT_UNKNOWN,
+        Code.COUPON_SCOPE_UNKNOWN,
+        Code.NO_CARD,
+        Code.NO_COUNTRY,
+    }
+    | {Code.TAX_UNKNOWN, Code.TAX_UNCONFIRMED}
+)

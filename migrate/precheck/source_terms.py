@@ -33,11 +33,8 @@ def _check_guesses(sub: Subscription, now: datetime, findings: CheckResults) -> 
     for code, message in sub.doubts:
         findings.hold(Code(code), f"{message} ({place(sub)})")
     if sub.discounts_may_be_partial and (coupon := _sensitive_to_scope(sub.discounts, sub.items)):
-        findings.hold(
-            Code.DISCOUNT_UNKNOWN,
-            f"the export does not show whether coupon {coupon.code} covers all of its items ({place(sub)}); "
-            "if your coupons are not limited to products, give --default coupons_cover_all_items=true",
-        )
+        message = f"the export does not show whether coupon {coupon.code} covers all of its items ({place(sub)})"
+        findings.hold(Code.COUPON_SCOPE_UNKNOWN, message)
     one_time = sub.customer.credit or any(discount.duration == "once" for discount in sub.discounts)
     if one_time and _stripe_has_just_renewed(sub, now):
         message = "it has just renewed, and that invoice may yet use the balance or the one-time coupon"

@@ -2,12 +2,12 @@
 
 from migrate.model.reasons import Code
 
-INCLUSION_DOUBT = Code.TAX_UNKNOWN.because(
+INCLUSION_DOUBT = Code.TAX_UNCONFIRMED.because(
     "an account setting decides whether its price includes tax; give --default tax_inclusive=true or false"
 )
-REVERSE_CHARGE_DOUBT = Code.TAX_UNKNOWN.because(
+REVERSE_CHARGE_DOUBT = Code.TAX_UNCONFIRMED.because(
     "the customer has a VAT number, so automatic tax may charge nothing instead of the default rate"
 )
-LOCATION_DOUBT = Code.TAX_UNKNOWN.because(
+LOCATION_DOUBT = Code.TAX_UNCONFIRMED.because(
     "the source cannot place the customer, so automatic tax may charge nothing instead of the default rate"
 )

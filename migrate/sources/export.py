@@ -166,7 +166,8 @@ class Export:
         if unreadable := list(self._prices.unreadable.values()):
             notices.append(f"{len(unreadable):,} of the listed prices cannot be read. {unreadable[0][0].message}")
         if self._shape:
-            notices += self._shape.NOTICES
+            firsts = [json_formats.first_object(file) for file in self._files if isinstance(file, Document)]
+            notices += [notice for first in firsts for notice in self._shape.notices(first or {})]
         elif "subscriptions" in self._roles:
             bindings = {role: self._bindings_of(role) for role in self._roles}
             notices += mapping_notices(self._mapping, bindings, zone_given=bool(options.timezone))

@@ -20,7 +20,8 @@ class ObjectFormat(Protocol):
     """The module that reads one source's JSON objects."""
 
     TITLE: str
-    NOTICES: tuple[str, ...]
+
+    def notices(self, first: Object) -> tuple[str, ...]: ...
 
     def role(self, obj: Object) -> str | None: ...
 

@@ -17,7 +17,7 @@ from migrate.stripe.connection import Json, StripeConnection, StripeForbidden, S
 
 # Holds that may go away once the row has a preview.
 SETTLED_BY_PREVIEW = frozenset(
-    {Code.TAX_UNKNOWN, Code.DISCOUNT_UNKNOWN, Code.ROUNDING_DIFFERS, Code.RENEWAL_PENDING, Code.UNSUPPORTED_TERMS}
+    {Code.TAX_UNKNOWN, Code.TAX_UNCONFIRMED, Code.ROUNDING_DIFFERS, Code.RENEWAL_PENDING, Code.UNSUPPORTED_TERMS}
 )
 _WORKERS = 16  # a preview takes most of a second
 _BILLED = ("active", "trialing")

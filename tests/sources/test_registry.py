@@ -6,8 +6,8 @@ from tests.sources.saving import Read
 READER = """
 from migrate.model.records import Customer, Status, Subscription
 
-TITLE, NOTICES = "Acme JSON", ()
-notices = lambda obj: NOTICES
+TITLE = "Acme JSON"
+notices = lambda obj: ()
 role = lambda obj: "subscriptions" if "acme" in obj else None
 customer_id = lambda obj: obj["payer"]
 

@@ -99,6 +99,17 @@ def test_the_preview_gives_the_real_rate_of_automatic_tax(account, stand_in, dry
         assert result.rows["sub_gross"]["request"]["taxPercentage"] == 1900
 
 
+def test_a_frozen_rate_is_handed_over_and_charged_as_stripe_would_have(account, stand_in, sandbox, migrate):
+    account.add(a={"automatic_tax": True, "country": "FR"})
+    account.export()
+    assert migrate.move(["stripe.jsonl"], "--accept-tax-change").counts == {"imported": 1}
+    assert migrate("stripe", "stop", "--yes", "--json", "--stripe-rate", 10_000).counts == {"stopped": 1}
+    account.export()
+    assert migrate("reconcile", "stripe.jsonl", "--expect-stopped", "--json").counts == {"match": 1}
+    sandbox.advance_to(at("2026-04-03 00:00"))
+    assert [(charge.by, charge.amount) for charge in stand_in.charges] == [("unibee", 2400)] * 2
+
+
 def test_an_accepted_tax_change_does_not_excuse_another_difference(account, stand_in, dry_run):
     account.add(fine={"tax_percent": 8.875, "amount": 100_000}, dearer={"tax_percent": 8.875, "amount": 100_000})
     account.export()
@@ -133,8 +144,8 @@ def test_without_previews_the_export_still_works_and_confirms_nothing(account, s
 
 def test_a_subscription_that_we_stopped_is_previewed_as_if_it_renewed(account, connection):
     account.add(ours={}, theirs={"cancel_at_period_end": True})
-    StripeWriter(connection).stop("sub_ours")
     reader, previewer = StripeReader(connection), InvoicePreviewer(connection)
+    StripeWriter(connection).stop(reader.subscription("sub_ours"))
     ours, theirs = (previewer.with_preview(reader.subscription(f"sub_{name}")) for name in ("ours", "theirs"))
     assert ours["next_invoice_preview"]["total"] == 2000
     assert theirs["next_invoice_preview"]["error"]["code"] == "invoice_upcoming_none"
@@ -167,3 +178,11 @@ def test_kinds_that_are_read_but_not_carried_are_held(account, stand_in, dry_run
     assert account.export("--json").json["counts"] == {"active": 4, "not_started": 1}
     found = {name: [reason["code"] for reason in row["reasons"]] for name, row in dry_run().rows.items()}
     assert sorted(found.values()) == [["not_started"], *[["unsupported_terms"]] * 4]
+
+
+def test_a_dry_run_says_that_an_export_is_from_test_mode(account, dry_run):
+    account.add(a={})
+    account.export("--no-previews")
+    for livemode in (False, True):
+        account.edit("a", lambda sub, livemode=livemode: sub.update(livemode=livemode))
+        assert any("test mode" in notice for notice in dry_run().json["notices"]) != livemode

@@ -23,7 +23,7 @@ from migrate.sources.automatic_tax import REVERSE_CHARGE_DOUBT
 from migrate.sources.json_node import Node, default_inclusive, default_tax, id_in, with_defaults
 
 TITLE = "Paddle Billing JSON"
-NOTICES = (
+_NOTICES = (
     "Paddle keeps the cards, so every customer must give payment details again.",
     "Paddle is the merchant of record. After the move, you collect and pay the tax.",
     "Paddle's credit balances are not in these files, and are not carried.",
@@ -45,7 +45,7 @@ _WITH_RATE = "fetch it with include=recurring_transaction_details"
 def notices(first: Mapping[str, Any]) -> tuple[str, ...]:
     """What to tell the user about a file, judging by its first object."""
     in_sandbox = "://sandbox-" in str(first.get("management_urls"))
-    return NOTICES + ("This export is from Paddle's sandbox, not from a live account.",) * in_sandbox
+    return _NOTICES + ("This export is from Paddle's sandbox, not from a live account.",) * in_sandbox
 
 
 def role(obj: Mapping[str, Any]) -> str | None:

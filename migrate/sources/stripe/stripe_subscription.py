@@ -16,7 +16,6 @@ from migrate.sources.stripe.stripe_schedule import phase_items, read_schedule
 from migrate.sources.stripe.stripe_tax import is_exempt, read_tax, tax_doubts
 
 TITLE = "Stripe API JSON"
-NOTICES: tuple[str, ...] = ()
 
 PENDING_ITEMS = "pending_invoice_items"  # not Stripe's: `migrate stripe export` adds it
 

@@ -98,7 +98,7 @@ def test_a_trial_that_has_no_next_bill_or_a_pending_consent_is_held():
 def test_a_pause_has_its_end_and_a_default_rate_is_doubted_for_a_business():
     resume = {"action": "resume", "effective_at": "2026-05-01T00:00:00Z"}
     assert read(status="paused", scheduled_change=resume).pause == (datetime(2026, 5, 1, tzinfo=UTC), "restart")
-    assert [doubt.code for doubt in read(defaults={"tax_percent": "19"}, **NO_RATE).doubts] == ["tax_unknown"]
+    assert [doubt.code for doubt in read(defaults={"tax_percent": "19"}, **NO_RATE).doubts] == ["tax_unconfirmed"]
     assert read().doubts == ()
 
 

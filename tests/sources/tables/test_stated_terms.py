@@ -194,7 +194,7 @@ def test_a_default_rate_reaches_only_stripes_rows_with_automatic_tax(table, dry_
     behaviours = {"price_net": "exclusive", "price_a": "unspecified"}
     prices = table(*(price | {"Price ID": id_, "Tax Behavior": word} for id_, word in behaviours.items()))
     options = ["--default", "country=DE", "--default", "tax_percent=19"]
-    right = {"manual": 1900, "net": 2261, "unsaid": "tax_unknown", "nowhere": "tax_unknown"}
+    right = {"manual": 1900, "net": 2261, "unsaid": "tax_unconfirmed", "nowhere": "tax_unconfirmed"}
     assert verdicts(dry_run(rows, prices, options=options)) == right
     advised = dry_run(rows, prices, options=[*options, "--default", "tax_inclusive=true"])
     assert verdicts(advised) == right | {"unsaid": 1900}
@@ -213,7 +213,7 @@ def test_what_stripes_csv_leaves_open_about_coupons_and_cards(table, dry_run):
     coupons = table(coupon | {"id": "HALF", "Duration": "forever"}, coupon | {"id": "ONCE", "Duration": "once"})
     card = {"Email": "", "Card ID": "pm_1", "Card Exp Year": "2026"}
     customers = table(card | {"id": "cus_one", "Card Exp Month": "2"}, card | {"id": "cus_two", "Card Exp Month": "3"})
-    right = {"two": "discount_unknown", "one": 950, "draft": "renewal_pending"}
+    right = {"two": "coupon_scope_unknown", "one": 950, "draft": "renewal_pending"}
     options = ["--default", "country=DE"]
     assert verdicts(dry_run(rows, coupons, customers, options=options)) == right
     advised = dry_run(rows, coupons, customers, options=[*options, "--default", "coupons_cover_all_items=true"])
