@@ -84,8 +84,8 @@ def test_a_ledger_that_the_last_release_left_half_done_is_finished_and_repaired(
     assert migrate.run(EXPORT, "--allow-customer-email", "--default", "gateway=wire_transfer").code == 0
     moved_start = {name: {"period_start"} for name in ("coupon", "replaced", "taxed", "half_coupon")}
     assert (named(migrate), sandbox.charges) == (moved_start, [])
-    stop = migrate("stripe", "stop", "--yes", "--json")
-    assert stop.counts == {"stopped": 12}, stop.json["reasons"]
+    stop = migrate("stripe", "stop", "--yes", "--json", "--default", "gateway=wire_transfer")
+    assert stop.counts == {"stopped": 12}
     assert paid_by_card(sandbox, "2026-04-03") == HALF_DONE_BILLS | {
         "plain": [2000, 2000],
         "credit": [500, 2000],
