@@ -15,7 +15,7 @@ from migrate.model.records import Reason, card_of, gateway_of
 from migrate.model.unibee_state import Catalogue, CustomerState, RemoteSubscription
 from migrate.precheck import step_status
 from migrate.precheck.decider import renews_soon
-from migrate.precheck.unibee_checks import stranger
+from migrate.precheck.unibee_checks import email_conflict
 from migrate.steps import HANDLERS, ImportGoal, StepContext, remaining, undo_writes
 from migrate.unibee import reply_models, writes
 from migrate.unibee.client import UniBee, row_of
@@ -38,7 +38,7 @@ class ImportResult(NamedTuple):
     check_again: bool = False  # it reads back right, but something that is under way could still change it
 
 
-class _Stuck(Exception):
+class _CannotContinue(Exception):
     """The import cannot go on, for this reason."""
 
     def __init__(self, reason: Reason) -> None:
@@ -73,14 +73,14 @@ class SubscriptionImporter:
     def remote(self) -> RemoteSubscription | None:
         return self._known.find(self._sub.id)
 
-    def carry(self) -> Generator[float, None, ImportResult]:
+    def run(self) -> Generator[float, None, ImportResult]:
         """Runs the import to its end. It is a generator that yields seconds to wait, so that a wait holds no thread."""
         failures = 0
         while True:
             try:
                 pause = self._advance()
-            except _Stuck as stuck:
-                return self._stopped(stuck.reason)
+            except _CannotContinue as stop:
+                return self._stopped(stop.reason)
             except Refused as refusal:
                 self.customer_state = None
                 return self._stopped(Code.REFUSED.because(self._explained(refusal)))
@@ -125,8 +125,8 @@ class SubscriptionImporter:
     def _look(self) -> CustomerState:
         if self.customer_state is None:
             customer = self._known.customer or self._unibee.find_customer(self._sub.customer)
-            if customer and (reason := stranger(self._sub.customer, customer)):
-                raise _Stuck(reason)
+            if customer and (reason := email_conflict(self._sub.customer, customer)):
+                raise _CannotContinue(reason)
             self.customer_state = self._unibee.customer_state(customer, with_credit=Step.CREDIT in self._terms.steps)
         self._known = self.customer_state
         return self.customer_state
@@ -136,9 +136,9 @@ class SubscriptionImporter:
 
     def _remaining(self, customer_state: CustomerState) -> tuple[Step, ...]:
         if Step.HISTORY not in self._terms.steps and (reason := step_status.obstacle(self._goal, self.remote)):
-            raise _Stuck(reason)
+            raise _CannotContinue(reason)
         if Step.HISTORY in self._terms.steps and self.remote and self.remote.live:
-            raise _Stuck(Code.CHANGED_IN_UNIBEE.because("it has ended at the source, and is live in UniBee"))
+            raise _CannotContinue(Code.CHANGED_IN_UNIBEE.because("it has ended at the source, and is live in UniBee"))
         steps = remaining(self._context(customer_state))
         return tuple(step for step in steps if step not in self._unreadable_but_done)
 
@@ -149,27 +149,27 @@ class SubscriptionImporter:
             return False
         self._tries["duplicate"] += 1
         if not (self._entry.created or self._tries[Step.IMPORT]) or self._tries["duplicate"] > _MOST_TRIES:
-            raise _Stuck(Code.DUPLICATE_IN_UNIBEE.because(f"UniBee also has it as {extras[0].id}"))
+            raise _CannotContinue(Code.DUPLICATE_IN_UNIBEE.because(f"UniBee also has it as {extras[0].id}"))
         self.customer_state = None
         self._journal.send("cancel duplicate", writes.cancel_quietly(extras[0].id))
         return True
 
     def _guard(self, steps: tuple[Step, ...]) -> None:
-        """Raises `_Stuck` if the first of the steps must not be sent."""
+        """Raises `_CannotContinue` if the first of the steps must not be sent."""
         step, remote = steps[0], self.remote
         absent = remote is None or not remote.live
         if step == Step.IMPORT and absent and self._unibee.now() >= self._spec.deadline:
-            raise _Stuck(renews_soon(self._spec))
+            raise _CannotContinue(renews_soon(self._spec))
         if step == Step.IMPORT and absent and not self._card_checked:
             self._check_card()
         if reason := step_status.too_late(remote, steps):
-            raise _Stuck(reason)
+            raise _CannotContinue(reason)
         if step == self._accepted and step != Step.SCHEDULE:
             inline = step == Step.IMPORT and self._terms.rebate and not self._terms.rebate.code
             hint = ": if UniBee dropped the discount, run again with --edition self-hosted" if inline else ""
-            raise _Stuck(Code.NOT_READ_BACK.because(f"the {step} step was accepted, and does not show{hint}"))
+            raise _CannotContinue(Code.NOT_READ_BACK.because(f"the {step} step was accepted, and does not show{hint}"))
         if self._tries[step] >= _MOST_TRIES:
-            raise _Stuck(Code.OUT_OF_RETRIES.because(f"{step}: {self._last_error}"))
+            raise _CannotContinue(Code.OUT_OF_RETRIES.because(f"{step}: {self._last_error}"))
 
     def _check_card(self) -> None:
         """Asks UniBee about the card before the import, since a refusal afterwards leaves the Stripe customer bound."""
@@ -177,7 +177,7 @@ class SubscriptionImporter:
         if card and not (customer and customer.card == card):
             with suppress(Refused):  # a server that will not say is left to refuse the binding
                 if not self._unibee.accepts_card(self._catalogue.gateways["stripe"], card):
-                    raise _Stuck(Code.CARD_REFUSED.because(f"UniBee's Stripe gateway finds no card {card}"))
+                    raise _CannotContinue(Code.CARD_REFUSED.because(f"UniBee's Stripe gateway finds no card {card}"))
         self._card_checked = True
 
     def _do(self, step: Step, customer_state: CustomerState) -> None:
@@ -204,10 +204,10 @@ class SubscriptionImporter:
     def _check_free(self, preview: Write | None, remote: RemoteSubscription) -> None:
         """Once the period is over, UniBee applies any update at once and charges for a new period."""
         if remote.period_end <= self._unibee.now():
-            raise _Stuck(Code.CHANGED_IN_UNIBEE.because("its period ended in UniBee before it was finished"))
+            raise _CannotContinue(Code.CHANGED_IN_UNIBEE.because("its period ended in UniBee before it was finished"))
         if preview and (charge := self._unibee.charge_for(preview)):
             shown = money.show(charge, self._terms.currency)
-            raise _Stuck(
+            raise _CannotContinue(
                 Code.NOT_READ_BACK.because(f"the update was not submitted, as its preview would charge {shown}")
             )
 
@@ -230,7 +230,9 @@ class SubscriptionImporter:
             return None
         self._tries[_WITHDRAW] += 1
         if self._tries[_WITHDRAW] > _MOST_TRIES:
-            raise _Stuck(Code.OUT_OF_RETRIES.because(f"cancelling it after its card was refused: {self._last_error}"))
+            raise _CannotContinue(
+                Code.OUT_OF_RETRIES.because(f"cancelling it after its card was refused: {self._last_error}")
+            )
         self.customer_state = None
         self._journal.send(_WITHDRAW, due[0])
         return 0
@@ -276,7 +278,7 @@ class SubscriptionImporter:
             return SWITCH_LAG_S
         self._tries["verify"] += 1
         if self._tries["verify"] > 2:
-            raise _Stuck(
+            raise _CannotContinue(
                 Code.NOT_READ_BACK.because(f"the next bill should be {wrong[0]}, and UniBee previews {wrong[1]}")
             )
         self.customer_state = self._accepted = None

@@ -55,7 +55,7 @@ class Uploader:
                     self._unibee.pool.run(jobs, self._progress.stop if number == 1 else None)
                 self._ledger.keep_only_begun(number + 1)
         finally:
-            self._own_up()
+            self._report_unfinished()
 
     def import_customer(self, entries: list[Entry], round_number: int, advance: Callable[[int], None]) -> Job:
         """Import one customer's queued rows in turn. A row that must be checked again stays in the queue."""
@@ -66,20 +66,20 @@ class Uploader:
             journal = WriteJournal(self._unibee, self._ledger, entry.id, self._settle_s)
             if entry.stage != Stage.UNSENT:
                 journal.recall()
-            mover = SubscriptionImporter(entry, customer_state, self._unibee, self._catalogue, journal)
-            ending = yield from mover.carry()
-            customer_state = mover.customer_state
-            if not ending.check_again:
-                self._settle(entry, ending, mover.remote)
+            importer = SubscriptionImporter(entry, customer_state, self._unibee, self._catalogue, journal)
+            result = yield from importer.run()
+            customer_state = importer.customer_state
+            if not result.check_again:
+                self._settle(entry, result, importer.remote)
             advance(1)
 
-    def _settle(self, entry: Entry, ending: ImportResult, remote: RemoteSubscription | None) -> None:
+    def _settle(self, entry: Entry, result: ImportResult, remote: RemoteSubscription | None) -> None:
         ids = (remote.id, remote.customer_id) if remote else ("", None)
-        self._ledger.settle(entry.id, ending.outcome, ending.stage, ending.reasons, *ids)
+        self._ledger.settle(entry.id, result.outcome, result.stage, result.reasons, *ids)
         with self._lock:
-            self._listener(entry, ending.outcome, ending.reasons)
+            self._listener(entry, result.outcome, result.reasons)
 
-    def _own_up(self) -> None:
+    def _report_unfinished(self) -> None:
         """Rows that were begun and are still in the queue when the upload ends."""
         for entry in self._ledger.begun_in_queue():
             self._listener(entry, Outcome.UNFINISHED, entry.reasons)

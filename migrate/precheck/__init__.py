@@ -1,1 +1,1 @@
-"""Records, the catalogue and a clock in; steps or reasons out. Nothing here does any input or output."""
+"""Decides, without any I/O, whether each subscription can be imported: with which steps, or why not."""

@@ -49,8 +49,8 @@ class Decider:
     def __init__(self, catalogue: Catalogue, choices: Choices, now: datetime, variants: Variants) -> None:
         self.catalogue, self.choices, self.now = catalogue, choices, now
         self._chooses_products = bool(choices.products or choices.excluded_products)
-        self._book = PlanMatcher(catalogue, variants)
-        self._price = lru_cache(8192)(partial(price_terms, book=self._book, catalogue=catalogue, choices=choices))
+        self._matcher = PlanMatcher(catalogue, variants)
+        self._price = lru_cache(8192)(partial(price_terms, matcher=self._matcher, catalogue=catalogue, choices=choices))
         least = max(dates.LEAST_LEAD, catalogue.charges_ahead + timedelta(hours=1))
         self._usual_leads = {unit: max(least, lead) for unit, lead in dates.INVOICE_LEAD.items()}
         self._chosen_lead = None if choices.lead_hours is None else max(least, timedelta(hours=choices.lead_hours))
@@ -141,7 +141,7 @@ class Decider:
             and sub.status == Status.ENDED
             and (period := history.last_period(sub, self.now))
         ):
-            builder.spec = history.history_spec(builder, period, self._book)
+            builder.spec = history.history_spec(builder, period, self._matcher)
             builder.steps = () if remote else (Step.HISTORY,)
             row_checks.check_identity(sub, account, builder)
             row_checks.check_gateway(gateway_of(sub.payment), self.catalogue, builder)
@@ -215,7 +215,7 @@ class Decider:
             return start
 
     def _interval(self, items: tuple[Item, ...]) -> Interval | None:
-        return (items[0].price.interval or self._book.completed(items[0].price).interval) if items else None
+        return (items[0].price.interval or self._matcher.completed(items[0].price).interval) if items else None
 
     def _vat(
         self, builder: DecisionBuilder, country: str, gateway: str, customer_state: CustomerState

@@ -28,7 +28,7 @@ class DecisionBuilder(CheckResults):
         self.warnings = list(warnings)
 
     @property
-    def contends(self) -> bool:
+    def is_moving(self) -> bool:
         """It is in UniBee or on its way there, so the customer's other subscriptions must agree with it."""
         running = self.subscription.status in LIVE
         return self.spec is not None and Step.HISTORY not in self.spec.terms.steps and (running or self.in_unibee)

@@ -1,4 +1,4 @@
-"""Subscriptions that are over, kept in UniBee for the record."""
+"""Builds the import of a subscription that is over, which UniBee keeps as history."""
 
 from datetime import datetime, timedelta
 
@@ -19,15 +19,17 @@ def last_period(sub: Subscription, now: datetime) -> tuple[datetime, datetime] |
     return (sub.period_start, min(ends)) if price.scheme == "flat" and price.id and price.amount != 0 else None
 
 
-def history_spec(builder: DecisionBuilder, period: tuple[datetime, datetime], book: PlanMatcher) -> ImportSpec | None:
+def history_spec(
+    builder: DecisionBuilder, period: tuple[datetime, datetime], matcher: PlanMatcher
+) -> ImportSpec | None:
     sub = builder.subscription
-    items = [item._replace(price=book.completed(item.price)) for item in main_first(sub.items)]
+    items = [item._replace(price=matcher.completed(item.price)) for item in main_first(sub.items)]
     price, quantity = items[0]
     if not variant_of(price) or not price.amount:
         return None
     lines = [(item.price.amount or 0) * item.quantity for item in items]
     total = sub.stated_total or bill_arithmetic.source_total(lines, None, sub.tax or Tax())
-    plan = book.resolve(book.need(price, price.amount), builder)
+    plan = matcher.resolve(matcher.need(price, price.amount), builder)
     terms = BillingTerms(PlanLine(plan, quantity), "", price.currency, price.interval, (Step.HISTORY,), total, ())
     rate = int(sub.tax.percent * 100) if sub.tax else 0
     start, end = period

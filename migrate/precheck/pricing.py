@@ -49,17 +49,23 @@ def main_first(items: tuple[Item, ...]) -> tuple[Item, ...]:
     return tuple(sorted(items, key=lambda i: (rank[i.price.role], -(i.price.amount or 0) * i.quantity, i.price.id)))
 
 
-def price_terms(given: PricingInput, book: PlanMatcher, catalogue: Catalogue, choices: Choices) -> PricingResult:
+def price_terms(given: PricingInput, matcher: PlanMatcher, catalogue: Catalogue, choices: Choices) -> PricingResult:
     findings = CheckResults()
-    terms = _Pricing(given, book, catalogue, choices, findings).terms()
+    terms = _Pricing(given, matcher, catalogue, choices, findings).terms()
     return PricingResult(terms, tuple(findings.reasons), tuple(findings.warnings), tuple(findings.needs))
 
 
 class _Pricing:
     def __init__(
-        self, given: PricingInput, book: PlanMatcher, catalogue: Catalogue, choices: Choices, findings: CheckResults
+        self, given: PricingInput, matcher: PlanMatcher, catalogue: Catalogue, choices: Choices, findings: CheckResults
     ) -> None:
-        self.given, self.book, self.catalogue, self.choices, self.findings = given, book, catalogue, choices, findings
+        self.given, self.matcher, self.catalogue, self.choices, self.findings = (
+            given,
+            matcher,
+            catalogue,
+            choices,
+            findings,
+        )
         self.items = self._completed(given.items)
         self.billed = self._completed(given.next_items) if given.next_items and not given.ends else self.items
         self.currency = self.items[0].price.currency if self.items else ""
@@ -77,7 +83,7 @@ class _Pricing:
         self.lines: tuple[int, ...] = ()  # the net amounts whose sum the card pays; one, unless it is charged by line
 
     def _completed(self, items: tuple[Item, ...]) -> tuple[Item, ...]:
-        return main_first(tuple(Item(self.book.completed(item.price), item.quantity) for item in items))
+        return main_first(tuple(Item(self.matcher.completed(item.price), item.quantity) for item in items))
 
     def terms(self) -> BillingTerms | None:
         if not all([self._flat(self.items), self._flat(self.billed)]):
@@ -86,11 +92,11 @@ class _Pricing:
             return self._by_name_only()
         amounts = self._unit_amounts(self.billed)
         current = amounts if self.billed is self.items else self._unit_amounts(self.items)
-        main_need = self.book.need(self.items[0].price, current[0])
-        main = PlanLine(self.book.resolve(main_need, self.findings), self.items[0].quantity)
+        main_need = self.matcher.need(self.items[0].price, current[0])
+        main = PlanLine(self.matcher.resolve(main_need, self.findings), self.items[0].quantity)
         terms = BillingTerms(
             main=main,
-            product=self.book.product_of(self.items[0].price, main.plan),
+            product=self.matcher.product_of(self.items[0].price, main.plan),
             currency=self.currency,
             interval=self.billed[0].price.interval,
             steps=(),
@@ -143,7 +149,7 @@ class _Pricing:
             self.findings.warn(Code.PRICE_UNCHECKED, f"it will pay whatever plan {key} costs in UniBee")
         plan = PlanRef("", key) if isinstance(key, int) else PlanRef(key)
         totals = () if total is None or self.given.ends else (total,)
-        product_key = self.book.product_of(price, plan)
+        product_key = self.matcher.product_of(price, plan)
         terms = BillingTerms(PlanLine(plan, quantity), product_key, self.currency, price.interval, (), total, totals)
         terms = terms._replace(recurring=sum(totals), tax_rate=self.rate)
         discounted = terms._replace(rebate=Rebate("")) if self.discount else terms
@@ -166,23 +172,27 @@ class _Pricing:
     def _addons(self, main_need: PlanRequirement, amounts: tuple[int, ...]) -> tuple[PlanLine, ...]:
         """The add-ons to attach for the current period."""
         items = self.items[1:]
-        needs = [self.book.need(item.price, amount, main_need) for item, amount in zip(items, amounts[1:], strict=True)]
+        needs = [
+            self.matcher.need(item.price, amount, main_need) for item, amount in zip(items, amounts[1:], strict=True)
+        ]
         if self.given.addons_at_once:
-            plans = [self.book.resolve(need, self.findings) for need in needs]
+            plans = [self.matcher.resolve(need, self.findings) for need in needs]
             return tuple(PlanLine(plan, item.quantity) for plan, item in zip(plans, items, strict=True))
         if needs:
             # `migrate plans` then makes them too, for a run that may e-mail.
-            self.findings.needs += (*needs, self.book.twin_of(main_need))
+            self.findings.needs += (*needs, self.matcher.twin_of(main_need))
         return ()
 
     def _pending(
         self, terms: BillingTerms, main_need: PlanRequirement, amounts: tuple[int, ...]
     ) -> tuple[PlanLine, ...]:
-        first = self.book.need(self.billed[0].price, amounts[0])
-        lines = [PlanLine(self.book.resolve(first, self.findings), self.billed[0].quantity)]
+        first = self.matcher.need(self.billed[0].price, amounts[0])
+        lines = [PlanLine(self.matcher.resolve(first, self.findings), self.billed[0].quantity)]
         for item, amount in zip(self.billed[1:], amounts[1:], strict=True):
             lines.append(
-                PlanLine(self.book.resolve(self.book.need(item.price, amount, first), self.findings), item.quantity)
+                PlanLine(
+                    self.matcher.resolve(self.matcher.need(item.price, amount, first), self.findings), item.quantity
+                )
             )
         if lines[0] == terms.main and set(lines[1:]) == set(terms.addons):
             return ()
@@ -191,7 +201,7 @@ class _Pricing:
         return tuple(lines)
 
     def _check_change(self, old: PlanRequirement, terms: BillingTerms, new: PlanRequirement, line: PlanLine) -> None:
-        moved = self.book.product_of(self.billed[0].price, line.plan) != terms.product
+        moved = self.matcher.product_of(self.billed[0].price, line.plan) != terms.product
         if (moved and not self.findings.reasons) or old.currency != new.currency:
             self.findings.hold(Code.UNSUPPORTED_TERMS, "the scheduled change is to another product or currency")
         longer = _DAYS[new.interval.unit] * new.interval.length > _DAYS[old.interval.unit] * old.interval.length
@@ -337,7 +347,7 @@ class _Pricing:
             )
             terms = terms._replace(rebate=coded)
         if any(HANDLERS[step].starts_on_twin for step in steps):
-            terms = terms._replace(twin=self.book.resolve(self.book.twin_of(main_need), self.findings))
+            terms = terms._replace(twin=self.matcher.resolve(self.matcher.twin_of(main_need), self.findings))
         self._warn_of_gaps(terms)
         return terms._replace(steps=steps)
 

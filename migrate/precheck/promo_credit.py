@@ -83,7 +83,7 @@ def check_shared_credit(builders: list[DecisionBuilder], account: Account) -> No
     """Holds a customer's subscriptions if their promo credit would be spent twice, or on other bills."""
     for credit, currency in _balances(account):
         sharing = [builder for builder in builders if _could_spend(builder.subscription, currency)]
-        renewing = [(each, each.spec) for each in sharing if each.contends and each.spec and not each.spec.terms.ends]
+        renewing = [(each, each.spec) for each in sharing if each.is_moving and each.spec and not each.spec.terms.ends]
         _check_order(renewing, credit)
         _check_all_move(sharing)
 

@@ -1,4 +1,4 @@
-"""How each thing that an export needs stands in UniBee."""
+"""Tells whether each plan, discount code and credit setup that an export needs exists in UniBee."""
 
 from collections.abc import Iterable
 from enum import StrEnum
@@ -23,9 +23,9 @@ class RequirementStatus(StrEnum):
 
 
 def status_of(need: Requirement, catalogue: Catalogue) -> tuple[RequirementStatus, str]:
-    """With a remark where something is in the way."""
+    """Returns the status, and a remark that says what is wrong, if anything."""
     if isinstance(need, PlanRequirement):
-        return _plan_standing(need, catalogue)
+        return _plan_status(need, catalogue)
     if not catalogue.online:
         return RequirementStatus.NEEDED, ""
     if isinstance(need, CodeRequirement):
@@ -48,7 +48,7 @@ def status_of(need: Requirement, catalogue: Catalogue) -> tuple[RequirementStatu
     return RequirementStatus.EXISTS if setup else RequirementStatus.MISSING, ""
 
 
-def _plan_standing(need: PlanRequirement, catalogue: Catalogue) -> tuple[RequirementStatus, str]:
+def _plan_status(need: PlanRequirement, catalogue: Catalogue) -> tuple[RequirementStatus, str]:
     key = PlanMatcher.key_of(need)
     if plan := catalogue.plan(key):
         if found := differences(plan, need):
@@ -72,5 +72,5 @@ def why_no_plan(price: Price) -> str:
 
 def listed_needs(prices: Iterable[Price], catalogue: Catalogue) -> list[PlanRequirement]:
     """The plans for a price list that comes without subscriptions."""
-    book = PlanMatcher(catalogue, {})
-    return [book.need(price, price.amount or 0) for price in prices if not why_no_plan(price)]
+    matcher = PlanMatcher(catalogue, {})
+    return [matcher.need(price, price.amount or 0) for price in prices if not why_no_plan(price)]

@@ -12,20 +12,20 @@ from migrate.precheck.promo_credit import check_shared_credit
 
 
 def check_siblings(builders: list[DecisionBuilder], account: Account) -> None:
-    rivals = [(builder, builder.spec) for builder in builders if builder.contends and builder.spec]
-    _check_products(rivals)
-    renewing = [(builder, spec) for builder, spec in rivals if not spec.terms.ends]
+    moving = [(builder, builder.spec) for builder in builders if builder.is_moving and builder.spec]
+    _check_products(moving)
+    renewing = [(builder, spec) for builder, spec in moving if not spec.terms.ends]
     if len(renewing) > 1:
         _check_tax(renewing)
-    if len(rivals) > 1:
-        _check_cards([builder for builder, _ in rivals])
+    if len(moving) > 1:
+        _check_cards([builder for builder, _ in moving])
     _check_borrowed_card(builders)
     check_shared_credit(builders, account)
 
 
-def _check_products(rivals: list[tuple[DecisionBuilder, ImportSpec]]) -> None:
+def _check_products(moving: list[tuple[DecisionBuilder, ImportSpec]]) -> None:
     first: dict[str, DecisionBuilder] = {}
-    for builder, spec in sorted(rivals, key=lambda rival: (not rival[0].in_unibee, rival[1].terms.ends)):
+    for builder, spec in sorted(moving, key=lambda pair: (not pair[0].in_unibee, pair[1].terms.ends)):
         holder = first.setdefault(spec.terms.product or f"plan {spec.terms.main.plan}", builder)
         if holder is not builder:
             builder.hold(Code.SECOND_IN_PRODUCT, f"the customer also has {holder.subscription.id} in that product")

@@ -14,7 +14,7 @@ from migrate.steps import ImportGoal, StepContext, remaining
 from migrate.steps.card import has_gateway
 
 
-def stranger(source: Customer, customer: RemoteCustomer) -> Reason | None:
+def email_conflict(source: Customer, customer: RemoteCustomer) -> Reason | None:
     """UniBee matches by external id, else by e-mail, and then overwrites the external id."""
     if source.id and customer.external_id and fold(source.id) != fold(customer.external_id):
         return Code.EMAIL_TAKEN.because(f"in UniBee {source.email} is customer {customer.external_id}, not {source.id}")
@@ -23,7 +23,7 @@ def stranger(source: Customer, customer: RemoteCustomer) -> Reason | None:
 
 def check_same_person(builder: DecisionBuilder, customer: RemoteCustomer) -> bool:
     source = builder.subscription.customer
-    if reason := stranger(source, customer):
+    if reason := email_conflict(source, customer):
         builder.reasons.append(reason)
         return False
     if customer.frozen:
@@ -43,26 +43,26 @@ def check_customer_state(
     if sum(remote.live for remote in found) > 1 and not begun:
         builder.hold(Code.DUPLICATE_IN_UNIBEE, f"UniBee has it as {' and '.join(r.id for r in found if r.live)}")
     goal = ImportGoal(sub, spec, builder.earlier)
-    if (reason := obstacle(goal, found[0] if found else None)) and not _said(builder):
+    if (reason := obstacle(goal, found[0] if found else None)) and not _is_held_as_changed(builder):
         builder.reasons.append(reason)
     if spec.terms.credits and not begun:
         _check_credit(builder, spec, customer_state)
     others = [remote for remote in customer_state.subscriptions if remote.live and remote not in found]
     ours = {fold(sibling.id) for sibling in account.subscriptions}
-    strangers = [remote for remote in others if fold(remote.external_id) not in ours]
+    unlisted = [remote for remote in others if fold(remote.external_id) not in ours]
     for remote in others:
         if str(remote.product_id) == spec.terms.product:
             name = remote.external_id or remote.id
             builder.hold(Code.SECOND_IN_PRODUCT, f"the customer also has {name} in that product")
-    _check_card(builder, customer, bool(strangers), catalogue)
-    if not _said(builder):
+    _check_card(builder, customer, bool(unlisted), catalogue)
+    if not _is_held_as_changed(builder):
         _check_tax(builder, spec, customer, others, catalogue, customer.tax_rate in rates_left_behind(customer_state))
     builder.steps = remaining(StepContext(goal, customer_state, catalogue))
-    if (reason := too_late(customer_state.find(sub.id), builder.steps)) and not _said(builder):
+    if (reason := too_late(customer_state.find(sub.id), builder.steps)) and not _is_held_as_changed(builder):
         builder.reasons.append(reason)
 
 
-def _said(builder: DecisionBuilder) -> bool:
+def _is_held_as_changed(builder: DecisionBuilder) -> bool:
     return any(reason.code in (Code.CHANGED_AT_SOURCE, Code.CHANGED_IN_UNIBEE) for reason in builder.reasons)
 
 
@@ -78,11 +78,11 @@ def _check_credit(builder: DecisionBuilder, spec: ImportSpec, customer_state: Cu
         )
 
 
-def _check_card(builder: DecisionBuilder, customer: RemoteCustomer, has_strangers: bool, catalogue: Catalogue) -> None:
+def _check_card(builder: DecisionBuilder, customer: RemoteCustomer, has_unlisted: bool, catalogue: Catalogue) -> None:
     sub = builder.subscription
     card, ours = card_of(sub.payment), builder.earlier.card if builder.earlier else ""
     foreign_card = customer.card not in ("", card, ours)
-    if customer.gateway_id and not has_gateway(sub, customer, catalogue) and (has_strangers or foreign_card):
+    if customer.gateway_id and not has_gateway(sub, customer, catalogue) and (has_unlisted or foreign_card):
         builder.hold(
             Code.CARD_CONFLICT, f"in UniBee the customer pays through another gateway than {gateway_of(sub.payment)}"
         )

@@ -43,9 +43,11 @@ def test_the_cases_bill_as_expected_through_two_renewals(server, tmp_path):
 
     renewing = [(case, row) for case, row in zip(moved, rows, strict=True) if case["renews_at"]]
     for (case, _), row in zip(renewing, server.renew([row for _, row in renewing]), strict=True):
-        total = 1900 if case["id"].startswith("sub_credit") else int(case["renewal_total"])
         invoice = row["latestInvoice"]
-        assert (invoice["periodStart"], invoice["totalAmount"]) == (_seconds(case["then_renews_at"]), total), case["id"]
+        assert (invoice["periodStart"], invoice["totalAmount"]) == (
+            _seconds(case["then_renews_at"]),
+            _invoiced(case),
+        ), case["id"]
         assert invoice["status"] == PAID, case["id"]
 
 
@@ -53,6 +55,7 @@ def test_credit_is_not_carried_on_top_of_credit_that_unibee_already_has(server, 
     company = Company(60, suffix=uuid.uuid4().hex[:6])
     sub = next(sub for sub in company.subscriptions() if sub.customer.credit)
     files, migrate = company.write(tmp_path), Migrate(tmp_path, server)
+    files = [*files, "--default", "gateway=wire_transfer"]  # so that the balance becomes promo credit
     assert migrate.create_plans(files).code == 0
     former = migrate.dry_run(files, "--only", sub.id).rows[sub.id]["request"] | {"externalSubscriptionId": f"{sub.id}x"}
     made = server.call("subscription/active_subscription_import", **former)["data"]["subscription"]
@@ -77,5 +80,10 @@ def _bill(invoice):
     return invoice["periodStart"], invoice["periodEnd"], invoice["totalAmount"], invoice["currency"]
 
 
+def _invoiced(case):
+    """A balance stays at Stripe, so UniBee's invoice is for the full amount."""
+    return 1900 if case["id"].startswith("sub_credit") else int(case["renewal_total"])
+
+
 def _expected_bill(case):
-    return _seconds(case["renews_at"]), _seconds(case["then_renews_at"]), int(case["renewal_total"]), case["currency"]
+    return _seconds(case["renews_at"]), _seconds(case["then_renews_at"]), _invoiced(case), case["currency"]

@@ -5,15 +5,16 @@ import time
 import pytest
 
 from tests.support.billing import amounts
+from tests.support.export import credit_row, write_csv
 
 IMPORT = "subscription/active_subscription_import"
 CREDIT = "credit/promo_credit_increment"
 
 
 @pytest.fixture
-def files(migrate, sandbox, export):
+def files(migrate, sandbox, tmp_path):
     sandbox.faults.late_write_s = 0.3
-    written = export.add("it", details={"account_balance": "-5.00"}).files
+    written = [write_csv(tmp_path / "rows.csv", [credit_row("it", 500)])]
     migrate.create_plans(written)
     return written
 

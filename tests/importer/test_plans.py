@@ -9,6 +9,8 @@ from tests.support.command import Migrate
 from tests.support.export import CASE_FILES
 from tests.support.server import Server
 
+BY_TRANSFER = ("--default", "gateway=wire_transfer")  # so that a balance needs promo credit
+
 
 def statuses(result):
     return {need["id"]: need["status"] for need in result.json["needs"]}
@@ -16,11 +18,11 @@ def statuses(result):
 
 def test_plans_are_shown_made_once_and_then_exist(migrate, sandbox):
     shown = migrate("plans", *CASE_FILES, "--json")
-    assert (shown.code, shown.counts, sandbox.writes) == (1, {"missing": 14}, 0)
-    assert migrate.create_plans(CASE_FILES).counts == {"created": 14}
+    assert (shown.code, shown.counts, sandbox.writes) == (1, {"missing": 13}, 0)
+    assert migrate.create_plans(CASE_FILES).counts == {"created": 13}
     writes = sandbox.writes
     again = migrate("plans", *CASE_FILES, "--create", "--json")
-    assert (again.code, again.counts, sandbox.writes) == (0, {"exists": 14}, writes)
+    assert (again.code, again.counts, sandbox.writes) == (0, {"exists": 13}, writes)
 
 
 def test_creating_asks_first(migrate, sandbox):
@@ -32,7 +34,7 @@ def test_creating_asks_first(migrate, sandbox):
 @pytest.mark.parametrize("route", ["product/new", "plan/new", "discount/new", "credit/new_config"])
 def test_a_lost_reply_makes_nothing_twice(route, migrate, sandbox):
     sandbox.faults.once(route, "lose_reply")
-    assert migrate.create_plans(CASE_FILES).counts == {"created": 14}
+    assert migrate.create_plans(CASE_FILES, *BY_TRANSFER).counts == {"created": 14}
     made = {name: sandbox.calls[name] for name in ("product/new", "plan/new", "discount/new", "credit/new_config")}
     assert made == {"product/new": 2, "plan/new": 11, "discount/new": 2, "credit/new_config": 1}
 
@@ -63,11 +65,12 @@ def test_a_plan_that_differs_in_unibee_is_left_alone_and_holds_its_rows(differen
     assert (migrate.run(files).reasons("it"), sandbox.writes) == (["plan_differs"], writes)
 
 
-def test_what_unibee_cannot_have_is_a_warning_offline_and_a_reason_with_a_target(migrate, offline, export):
+def test_what_unibee_cannot_have_is_held_unless_an_unread_cloud_may_have_it(migrate, offline, export):
     export.add_price("price_dkk", currency="dkk").add_price("price_2y", interval="year", interval_count=2)
     export.add("dkk", price="price_dkk").add("long", price="price_2y", current_period_end="2028-02-02 09:30")
     codes = [["currency_unsupported"], ["interval_unsupported"]]
-    foretold = offline(export.files)
+    assert offline(export.files).counts == {"held": 2}
+    foretold = offline(export.files, "--edition", "cloud")
     assert (foretold.counts, [foretold.warnings("dkk"), foretold.warnings("long")]) == ({"ready": 2}, codes)
     result = migrate.move(export.files)
     assert [result.reasons("dkk"), result.reasons("long")] == codes
@@ -77,8 +80,8 @@ def test_an_existing_credit_setup_is_not_changed(migrate, sandbox, export):
     api = Server(sandbox.url, sandbox.key)
     api.call("credit/new_config", type=2, currency="EUR", exchangeRate=100, recurring=0, payoutEnable=1, name="Theirs")
     files = export.add("it", details={"account_balance": "-5.00"}).files
-    assert statuses(migrate.create_plans(files))["EUR"] == "differs"
-    assert migrate.run(files).reasons("it") == ["setting_conflict"]
+    assert statuses(migrate.create_plans(files, *BY_TRANSFER))["EUR"] == "differs"
+    assert migrate.run(files, *BY_TRANSFER).reasons("it") == ["setting_conflict"]
 
 
 def test_a_price_list_alone_is_read_with_its_decimal_comma(tmp_path, export):

@@ -41,11 +41,6 @@ LATER = {"current_period_start": "2026-02-09 09:30", "current_period_end": "2026
         ({"coupon": "UNLISTED"}, ["discount_unknown"]),
         ({"automatic_tax_enabled": "true"}, ["tax_unknown"]),
         ({"exclusive_tax_rate": "8.875"}, ["tax_differs"]),
-        ({"details": {"account_balance": "5.00"}}, ["customer_owes"]),
-        ({"details": CREDIT, "exclusive_tax_rate": 19}, ["credit_differs"]),
-        ({"details": CREDIT, "coupon": "LOYAL20"}, ["credit_differs"]),
-        ({"details": CREDIT, "coupon": "FIVEOFF"}, []),
-        ({"details": {"account_balance": "-10.03"}}, ["rounding_differs"]),
         ({"cancel_at_period_end": "true", "coupon": "THREEMONTHS", "automatic_tax_enabled": "true"}, []),
     ],
 )
@@ -72,19 +67,34 @@ def test_all_reasons_come_at_once(offline, export):
         ({"status": "canceled"}, {"price": "price_pro"}, [["ended"], []]),
         ({"exclusive_tax_rate": 19}, {"price": "price_backup"}, [["tax_conflict"]] * 2),
         ({"exclusive_tax_rate": 19}, {"price": "price_backup", "exclusive_tax_rate": 19}, [[], []]),
-        ({"details": {"account_balance": "-25.00"}}, {"price": "price_backup", **LATER}, [["credit_differs"]] * 2),
-        (
-            {"details": CREDIT, "status": "past_due"},
-            {"price": "price_backup", **LATER},
-            [["unpaid"], ["credit_differs"]],
-        ),
-        ({"details": CREDIT}, {"price": "price_backup"}, [["credit_differs"]] * 2),
     ],
 )
 def test_two_rows_of_one_customer(first, second, reasons, offline, export):
     export.add("first", customer="both", **first).add("second", customer="both", **second)
     result = offline(export.files, "--allow-customer-email")
     assert [result.reasons("first"), result.reasons("second")] == reasons
+
+
+def test_promo_credit_must_give_the_same_bills_and_a_balance_at_stripe_always_does(offline, export):
+    backup = {"price": "price_backup", **LATER}
+    export.add("owes", details={"account_balance": "5.00"}).add("cent", details={"account_balance": "-10.03"})
+    export.add("taxed", details=CREDIT, exclusive_tax_rate=19).add("percent", details=CREDIT, coupon="LOYAL20")
+    export.add("amount", details=CREDIT, coupon="FIVEOFF")
+    export.add("rich", details={"account_balance": "-25.00"}).add("rich2", customer="rich", **backup)
+    export.add("late", details=CREDIT, status="past_due").add("late2", customer="late", **backup)
+    export.add("tie", details=CREDIT).add("tie2", customer="tie", price="price_backup")
+
+    def reasons(*options):
+        result = offline(export.files, "--allow-customer-email", *options)
+        return {name[4:]: codes for name in result.rows if (codes := result.reasons(name[4:]))}
+
+    assert reasons() == {"late": ["unpaid"]}
+    assert reasons("--default", "gateway=wire_transfer") == {
+        "owes": ["customer_owes"],
+        "cent": ["rounding_differs"],
+        "late": ["unpaid"],
+        **{name: ["credit_differs"] for name in ("taxed", "percent", "rich", "rich2", "late2", "tie", "tie2")},
+    }
 
 
 def test_items_on_different_intervals_are_held(offline, export):

@@ -38,7 +38,7 @@ PLAIN = Subscription(
     END,
     Payment("stripe", "cus_1", "pm_1"),
 )
-IN_CREDIT = {"customer": CUSTOMER._replace(credit=550, credit_currency="EUR")}
+IN_CREDIT = {"customer": CUSTOMER._replace(id="crm_1", credit=550, credit_currency="EUR")}
 
 
 def decide(catalogue, *subs):
