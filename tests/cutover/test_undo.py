@@ -10,7 +10,8 @@ from tests.support.export import at
 from tests.support.server import Server
 
 CANCELLED = 4
-SWITCHED = {"tax", "taxinside", "percentoff", "amountoff"}
+SWITCHED = {"tax", "taxinside", "percentoff", "amountoff", "addon"}
+BY_INVOICE = ("--default", "gateway=wire_transfer")  # a balance becomes promo credit only if Stripe is not charged
 CANCEL, DECREMENT = "subscription/cancel", "credit/promo_credit_decrement"
 
 
@@ -25,7 +26,7 @@ def spend(sandbox, amount):
 @pytest.fixture
 def with_credit(migrate, sandbox, export):
     """Ann brings 5.00 of credit, and then earns 7.00 in UniBee, so that a second decrement would be accepted."""
-    migrate.move(export.add("ann", details={"account_balance": "-5.00"}).files)
+    migrate.move(export.add("ann", details={"account_balance": "-5.00"}).files, *BY_INVOICE)
     gift = {"userId": sandbox.users()[0]["id"], "currency": "EUR", "amount": 700, "name": "Gift"}
     Server(sandbox.url, sandbox.key).call("credit/promo_credit_increment", **gift)
     assert sandbox.credit_of("cus_ann") == 1200
@@ -44,18 +45,17 @@ def test_the_cases_are_undone_and_migrated_anew(server, tmp_path):
     assert {name for name, codes in short(fates(result, "warnings")).items() if "cannot_return" in codes} == SWITCHED
     rows = {name: server.row(case["customer"], case["id"]) for name, case in moved.items()}
     assert {name for name, row in rows.items() if row["subscription"]["status"] != CANCELLED} == {"ending"}
-    moves = server.call("credit/credit_transaction_list", accountType=2, userId=rows["credit"]["user"]["id"])["data"]
-    assert sorted(move["deltaAmount"] for move in moves["creditTransactions"]) == [-500, 500]
     assert short(migrate("reconcile", *cases.files, "--report", "report.jsonl").outcomes) == {"ending": "match"}
 
     again = short(migrate.run(cases.files, "--allow-customer-email").outcomes)
     back = moved.keys() - {"ending"}
     assert {name: again[name] for name in moved} == dict.fromkeys(back, "imported") | {"ending": "unchanged"}
     assert short(problems(migrate("reconcile", *cases.files, "--report", "report.jsonl"))) == {}
-    ids = {name: moved[name]["id"] + "~copy2" * (name in {*SWITCHED, "addon"}) for name in back}
+    ids = {name: moved[name]["id"] + "~copy2" * (name in SWITCHED) for name in back}
     renewed = server.renew([server.row(moved[name]["customer"], ids[name]) for name in sorted(back)])
     assert [(row["latestInvoice"]["totalAmount"], row["latestInvoice"]["status"]) for row in renewed] == [
-        (int(moved[name]["renewal_total"]), 3) for name in sorted(back)
+        (int(moved[name]["renewal_total"]) + 500 * (name == "credit"), 3)  # Stripe takes the balance off the invoice
+        for name in sorted(back)
     ]
 
 
@@ -88,19 +88,21 @@ def test_undo_refuses_what_is_not_its_own_or_would_leave_nobody_billing(migrate,
     sandbox.tamper("sub_cancelled", status=CANCELLED)
     sandbox.advance_to(at("2026-02-20"))
     expected = {
-        "fine": "ready",
+        **dict.fromkeys(("fine", "invoiced"), "ready"),
         "adopted": "held not_created_here",
         "ended": "held ends_at_source",
         **dict.fromkeys(("changed", "cancelled"), "held changed_in_unibee"),
-        **dict.fromkeys(("invoiced", "renewed"), "held already_billed"),
+        "renewed": "held already_billed",
     }
     assert fates(undo(migrate, "--dry-run")) == expected | dict.fromkeys(("leaving", "absent"), "ready")
 
     export.change("leaving", cancel_at_period_end="true")
     export.subscriptions = [row for row in export.subscriptions if row["id"] != "sub_absent"]
     result = undo(migrate, *export.files)
-    assert fates(result) == expected | {"fine": "undone"} | dict.fromkeys(("leaving", "absent"), "held ends_at_source")
-    assert (result.code, sandbox.calls[CANCEL]) == (1, 1)
+    assert fates(result) == expected | dict.fromkeys(("fine", "invoiced"), "undone") | dict.fromkeys(
+        ("leaving", "absent"), "held ends_at_source"
+    )
+    assert (result.code, sandbox.calls[CANCEL]) == (1, 2)
 
 
 @pytest.mark.parametrize("fault", ["lose_reply", "late_write", "database_error", "reset"])
@@ -128,7 +130,7 @@ def test_a_rerun_finishes_an_undo_that_died_after_a_write(migrate, sandbox, expo
         assert undo(migrate).code == 130
     assert (fates(undo(migrate)), sandbox.credit_of("cus_ann")) == ({"ann": "undone"}, 700)
     spend(sandbox, 700)
-    assert (migrate.run(export.files).counts, amounts(sandbox, "ann")) == ({"imported": 1}, [1400, 1900, 1900])
+    assert (migrate.run(export.files, *BY_INVOICE).counts, sandbox.credit_of("cus_ann")) == ({"imported": 1}, 500)
 
 
 def test_credit_that_is_gone_is_reported(migrate, sandbox, with_credit):
@@ -138,8 +140,8 @@ def test_credit_that_is_gone_is_reported(migrate, sandbox, with_credit):
 
 
 def test_an_unfinished_row_is_undone_with_its_second_copy(migrate, sandbox, export):
-    migrate.create_plans(export.add("ann").files)
-    sandbox.on_call = lambda route, body, _: route.endswith("change_gateway") and body.update(gatewayId=999)
+    migrate.create_plans(export.add("ann", customer_name="Ann Example").files)
+    sandbox.on_call = lambda route, body, _: route == "user/update" and body.update(userId=999)
     assert migrate.run(export.files).counts == {"unfinished": 1}
     sandbox.on_call = None
     sandbox.duplicate("sub_ann")

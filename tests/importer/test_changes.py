@@ -5,6 +5,8 @@ import pytest
 from tests.support.billing import amounts, charged_until
 from tests.support.export import at
 
+BY_INVOICE = ("--default", "gateway=wire_transfer")
+
 
 def held_without_a_write(migrate, sandbox, files, name="it"):
     migrate.create_plans(files)
@@ -55,12 +57,17 @@ def test_an_update_that_is_queued_and_not_sent_is_not_forgotten(migrate, sandbox
         ({"cancel_at_period_end": "true"}, {"cancel_at_period_end": "false"}),
         ({}, {"status": "canceled"}),
         ({}, {"status": "past_due"}),
-        ({}, {"details": {"account_balance": "-5.00"}}),
     ],
 )
 def test_a_change_that_cannot_follow_safely_is_held(first, change, migrate, sandbox, export):
     migrate.move(export.add("it", **first).files)
     assert "changed_at_source" in held_without_a_write(migrate, sandbox, export.change("it", **change).files)
+
+
+def test_a_new_balance_is_held_where_it_would_have_been_carried_as_credit(migrate, export):
+    migrate.move(export.add("it").files, *BY_INVOICE)
+    export.change("it", details={"account_balance": "-5.00"})
+    assert migrate.move(export.files, *BY_INVOICE).reasons("it") == ["changed_at_source"]
 
 
 def test_a_held_change_that_is_taken_back_is_imported_again_in_the_ledger(migrate, export):
@@ -124,7 +131,7 @@ def test_a_later_file_is_weighed_against_what_unibee_holds(later, reason, migrat
 
 
 def test_credit_is_not_carried_again_with_the_customers_next_subscription(migrate, sandbox, export):
-    migrate.move(export.add("first", details={"account_balance": "-5.00"}).files)
+    migrate.move(export.add("first", details={"account_balance": "-5.00"}).files, *BY_INVOICE)
     export.subscriptions.clear()
     export.add(
         "it",
@@ -133,7 +140,7 @@ def test_credit_is_not_carried_again_with_the_customers_next_subscription(migrat
         current_period_start="2026-02-09 09:30",
         current_period_end="2026-03-09 09:30",
     )
-    assert migrate.move(export.files).counts == {"imported": 1}
+    assert migrate.move(export.files, *BY_INVOICE).counts == {"imported": 1}
     assert sandbox.credit_of("cus_first") == 500
 
 
@@ -181,10 +188,8 @@ def test_a_new_subscription_never_changes_the_tax_on_one_in_unibee(first_is_now,
     "change", [{"status": "canceled"}, {"cancel_at_period_end": "true"}, {"exclusive_tax_rate": 19}]
 )
 def test_retry_does_not_finish_what_the_source_has_since_changed(change, migrate, sandbox, export):
-    sandbox.on_call = lambda route, body, phase: (
-        body.update(paymentMethodId="pm_missing") if "change_gateway" in route else None
-    )
-    assert migrate.move(export.add("it").files).counts == {"unfinished": 1}
+    sandbox.on_call = lambda route, body, _: route == "user/update" and body.update(userId=999)
+    assert migrate.move(export.add("it", customer_name="Ann Example").files).counts == {"unfinished": 1}
     sandbox.on_call = None
     migrate.create_plans(export.change("it", **change).files)
     assert migrate.run(export.files).counts == {"unfinished": 1}

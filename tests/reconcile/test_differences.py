@@ -36,10 +36,18 @@ def test_a_clean_migration_matches_at_every_point_of_a_year_and_writes_nothing(m
 
 def test_each_planted_difference_is_reported_and_nothing_else(migrate, sandbox, export, reconcile, tmp_path):
     plain = "fine gone twice cancelled incomplete stranger frozen plan quantity addons currency period start anchor"
+    # Add-ons are only scheduled without e-mail, and a balance becomes promo credit only if Stripe is not charged.
+    migrate.create_plans(export.add("pending").add("pending", price="price_seat").files)
+    migrate.run(export.files)
+    export.subscriptions.clear()
+    migrate.move(
+        export.add("hascredit", details={"account_balance": "-5.00"}).files, "--default", "gateway=wire_transfer"
+    )
+    export.subscriptions.clear()
     add(export, *plain.split(), "ending", "card", "gateway", "tax", "invoiceless", "oldcopy", "credit")
-    export.add("discount", coupon=export.coupons[0]["id"]).add("pending").add("pending", price="price_seat")
+    export.add("discount", coupon=export.coupons[0]["id"])
     export.add("dearer", price="price_pro").add("early", cancel_at_period_end="true")
-    export.add("revived", cancel_at_period_end="true").add("hascredit", details={"account_balance": "-5.00"})
+    export.add("revived", cancel_at_period_end="true")
     assert migrate.move(export.files).code == 0
     (tmp_path / "other").mkdir()
     Migrate(tmp_path / "other", sandbox).run(Export(tmp_path / "other").add("foreign").add("born").files)
@@ -98,7 +106,8 @@ def test_each_planted_difference_is_reported_and_nothing_else(migrate, sandbox, 
         "invoiceless": ("differs", "half_imported"),
         "hascredit": ("differs", "next_invoice"),
     }
-    assert (problems(result), result.code, result.json["born_in_unibee"]) == (expected, 1, 1)
+    assert problems(result) == expected
+    assert (result.code, result.json["born_in_unibee"]) == (1, 1)
     assert told(result, "quantity") == [("1", "2"), ("19.00 EUR", "38.00 EUR")]
     assert told(result, "card") == [("pm_card", "pm_other")]
 
@@ -153,14 +162,14 @@ def test_timed_discounts_and_credit_run_out_and_scheduled_changes_arrive_as_plan
 
 
 def test_failed_rows_are_missing_unfinished_ones_differ_and_unsent_ones_stay(migrate, sandbox, export, reconcile):
-    add(export, "failed", "unfinished").add("later", current_period_end="2026-03-02 09:31")
+    add(export, "failed", "unfinished", customer_name="Ann Example").add("later", current_period_end="2026-03-02 09:31")
     migrate.create_plans(export.files)
 
     def meddle(route, body, _):
         if route.endswith("_import") and body["externalSubscriptionId"] == "sub_failed":
             body["externalPlanId"], body["planId"] = "nothing", 0
-        if route.endswith("change_gateway"):
-            body["gatewayId"] = 999
+        if route == "user/update":
+            body["userId"] = 999
 
     sandbox.on_call = meddle
     assert migrate.run(export.files, "--limit", 2).counts == {"failed": 1, "unfinished": 1, "ready": 1}
@@ -210,7 +219,7 @@ def test_a_fresh_export_shows_what_happened_at_the_source(migrate, sandbox, expo
         "orphan": ("missing", "nobody_billing", "not_in_unibee"),
         "new": ("missing", "new_at_source"),
     }
-    assert told(result, "seats") == [("1 x price_basic at 19.00 EUR", "3 x price_basic at 19.00 EUR at the source")]
+    assert told(result, "seats") == [("quantity 1", "3 at the source")]
     assert any("The export lacks 1 " in notice for notice in result.json["notices"])
 
 
@@ -220,12 +229,14 @@ def test_a_source_stopped_by_hand_is_clean_once_that_is_expected(migrate, export
     assert problems(reconcile(*export.files, "--expect-stopped")) == {"quit": ("differs", "cancelled_at_source")}
 
 
-def test_the_imported_export_raises_nothing_without_its_companions_or_after_a_run_of_one_row(migrate, reconcile):
+def test_the_imported_export_matches_after_a_run_of_one_row_and_not_without_its_companions(migrate, reconcile):
     migrate.create_plans(CASE_FILES)
     migrate.run(CASE_FILES, "--only", "sub_plain")
     assert reconcile(*CASE_FILES).counts == {"match": 1}
     migrate.run(CASE_FILES, "--allow-customer-email")
-    assert problems(reconcile(CASE_FILES[0])) == {}
+    thin = reconcile(CASE_FILES[0])
+    assert {code for _, *codes in problems(thin).values() for code in codes} == {"not_compared"}
+    assert told(thin, "plain") == [("card pm_plain", "not shown")]
 
 
 def test_a_change_that_a_later_run_had_to_hold_differs_without_the_files(migrate, export, reconcile):
@@ -263,7 +274,8 @@ def test_a_list_that_does_not_add_up_gives_no_verdict(migrate, export, reconcile
     migrate.move(add(export, "ann", "bo").files)
     meddle_with_list(monkeypatch, change)
     result = reconcile()
-    assert (result.code, result.out, result.rows, "does not add up" in result.err) == (3, "", {}, True)
+    assert (result.code, result.out, result.rows) == (3, "", {})
+    assert "does not add up" in result.err
 
 
 def test_a_row_lost_between_pages_is_found_with_pages_of_another_size(migrate, export, reconcile, monkeypatch):
