@@ -41,7 +41,8 @@ def test_a_rollback_close_to_the_renewal_leaves_one_biller(migrate, sandbox, str
 
 
 def test_scheduled_rows_are_stopped_and_rolled_back_from_the_marks_alone(migrate, stripe, reconcile):
-    stripe.add("stays", "returns", schedule={"quantity": 2})
+    coupon = {"id": "TEN", "percent_off": 10, "duration": "forever"}
+    stripe.add("stays", "returns", schedule={"quantity": 2}, tax_percent=20, coupon=coupon)
     stripe.add("plain")
     stripe.migrate()
     assert stripe.stop().counts == {"stopped": 3}
@@ -52,8 +53,8 @@ def test_scheduled_rows_are_stopped_and_rolled_back_from_the_marks_alone(migrate
     assert stripe.undo("--only", "sub_returns", "--only", "sub_plain").counts == {"undone": 2}
     assert stripe["returns"]["metadata"] == stripe["plain"]["metadata"] == {}
     assert stripe.paid_until("2026-04-03") == {
-        "stays": [("unibee", 3800)] * 2,
-        "returns": [("stripe", 3800)] * 2,
+        "stays": [("unibee", 4104)] * 2,
+        "returns": [("stripe", 4104)] * 2,
         "plain": [("stripe", 1900)] * 2,
     }
 

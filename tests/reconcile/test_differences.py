@@ -267,7 +267,10 @@ def meddle_with_list(monkeypatch, change):
 
 @pytest.mark.parametrize(
     "change",
-    [lambda data, _: {"total": 0}, lambda data, _: data | {"subscriptions": data["subscriptions"][1:]}],
+    [
+        lambda data, _: {"total": 0, "subscriptions": None},
+        lambda data, _: data | {"subscriptions": data["subscriptions"][1:]},
+    ],
     ids=["empty", "short"],
 )
 def test_a_list_that_does_not_add_up_gives_no_verdict(migrate, export, reconcile, monkeypatch, change):

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from migrate.model.records import SourceRow
 from migrate.sources.stripe import stripe_subscription
-from migrate.sources.stripe.stop_marks import TIME_MARK
+from migrate.sources.stripe.stop_marks import PERIOD_MARK, TIME_MARK
 from migrate.stripe.reader import StripeReader
 from migrate.stripe.writer import StripeWriter
 from tests.support.export import NOW, at
@@ -46,3 +46,22 @@ def test_a_stop_that_arrives_late_is_still_ours(stand_in, connection):
     StripeWriter(connection).stop(sub)
     row = SourceRow("Stripe", 1, (), [])
     assert stripe_subscription.subscription(reader.subscription("sub_a"), None, 0, row, {}).stopped_by_us
+
+
+def test_the_marks_in_a_dashboard_csv_restore_the_stop_and_stay_out_of_unibee(migrate, sandbox, export):
+    migrate.move(export.add("ann").files)
+    migrate.lose_ledger()
+    writes = sandbox.writes
+    export.change("ann", cancel_at_period_end="true", **{f"{PERIOD_MARK} (metadata)": "2026-03-02T09:30:41Z"})
+    assert (migrate.run(export.files).counts, sandbox.writes) == ({"unchanged": 1}, writes)
+    assert migrate("reconcile", "--expect-stopped", "--json").json["standing"] == "clean"
+
+
+def test_one_subscription_is_read_as_the_export_has_it_also_with_a_released_schedule(stand_in, connection):
+    stand_in.add("sub_a", coupon={"id": "TEN", "percent_off": 10, "duration": "forever"}, schedule={"quantity": 2})
+    stand_in.add_invoice_item("sub_a", 700)
+    reader = StripeReader(connection)
+    StripeWriter(connection).stop(reader.subscription("sub_a"))
+    (listed,) = reader.subscriptions(include_ended=True)
+    assert (listed["pending_invoice_items"][0]["amount"], len(listed["released_schedule"]["phases"])) == (700, 2)
+    assert (reader.subscription("sub_a"), reader.subscription("sub_none")) == (listed, None)

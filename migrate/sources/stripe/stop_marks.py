@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
+from migrate.model.records import Subscription
 from migrate.sources.json_node import Node
 
 PERIOD_MARK = "unibee_migrate_stopped_at"  # the end of the period with which we set it to end
@@ -56,6 +57,15 @@ def _cancelled_again(sub: Node, metadata: Mapping[str, Any]) -> bool:
     details = sub.child("cancellation_details")
     later = bool(cancelled_on and mark_of(cancelled_on - CALL_TIME) > stopped_on)
     return later or details.has("feedback") or details.text("comment") not in ("", STOP_COMMENT)
+
+
+def with_marks_read(sub: Subscription) -> Subscription:
+    """For a row of the dashboard's CSV, which has the marks in its metadata columns, and times without seconds."""
+    metadata, end = sub.metadata or {}, sub.period_end
+    for_this_period = end and str(metadata.get(PERIOD_MARK)).startswith(f"{end:%Y-%m-%dT%H:%M}")
+    ended_early = end and sub.ends_at and sub.ends_at < end
+    stopped = bool(for_this_period and sub.will_not_renew and not ended_early)
+    return sub._replace(metadata=without_marks(metadata) or None, stopped_by_us=stopped)
 
 
 def released_schedule_id(metadata: Mapping[str, Any], period_end: datetime | None) -> str:

@@ -26,6 +26,7 @@ from migrate.model.records import (
 )
 from migrate.sources.cells import periods
 from migrate.sources.cells.words import parse_object
+from migrate.sources.stripe.stop_marks import PERIOD_MARK, with_marks_read
 from migrate.sources.tables.attachments import Attached
 from migrate.sources.tables.column_binding import ColumnBinding, Row, is_damaged
 from migrate.sources.tables.companions import Companions
@@ -150,6 +151,8 @@ class SubscriptionReader:
             tuple(dict.fromkeys(row.problems)) if row.problems else (),
             warnings,
         )
+        if metadata and PERIOD_MARK in metadata:
+            sub = with_marks_read(sub)
         return reviewed(sub, row, terms) if terms.needs_review or discounts or customer.tax_exempt else sub
 
     def _malformed(self, entry: BucketEntry) -> Subscription:
