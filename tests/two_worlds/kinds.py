@@ -145,6 +145,17 @@ def _coupon_for_one_product(dice):
     }
 
 
+def _lines_that_round_apart(dice):
+    """Stripe charges 92.75. UniBee's invoice says the same, and its lines, which the card pays, add up to 92.74."""
+    add_on = {"price": "price_extra_350", "amount": 350, "quantity": 2}
+    coupon = {"id": "eighth", "percent_off": 12.5}
+    return dice.plan(amounts=[4950]) | {"quantity": 2, "extra_items": [add_on], "coupon": coupon}
+
+
+def _one_of_two_without_a_card(dice):
+    return [dice.plan(), dice.plan(product="backup") | {"card": None}]
+
+
 _TIERS = [(1, 2000), (5, 1500), (None, 1000)]
 
 AT_ONCE, IN_TIME, MAYBE = Moves
@@ -198,6 +209,8 @@ KINDS = (
     Kind("package", 1, MAYBE, _with(package=5)),
     Kind("trial with its own anchor", 1, MAYBE, _trial_with_its_own_anchor),
     Kind("trial that needs a card", 1, MAYBE, _trial_that_needs_a_card),
+    Kind("lines that round apart", 1, MAYBE, _lines_that_round_apart),
+    Kind("one of two without a card", 1, MAYBE, _one_of_two_without_a_card),
 )
 
 
