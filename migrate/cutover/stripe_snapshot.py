@@ -12,7 +12,8 @@ from migrate.model.errors import InputError
 from migrate.model.identity import fold
 from migrate.model.records import Account, SourceRow, Subscription
 from migrate.sources import ReadOptions, json_formats
-from migrate.sources.accounts import accounts_among
+from migrate.sources.accounts import MergeRules, accounts_among
+from migrate.sources.row_counts import InputFile, RowCounts
 from migrate.sources.stripe import stripe_subscription
 from migrate.sources.tables.mapping_loader import checked_defaults, load_mapping
 from migrate.sources.tables.prices import PriceBook
@@ -23,6 +24,7 @@ _ORIGIN = "Stripe's list"
 _SCHEMA = """CREATE TABLE listed (position INTEGER PRIMARY KEY, id UNIQUE, household, record);
 CREATE INDEX by_household ON listed (household)"""
 _BATCH = 200
+_ONE_OBJECT_EACH = MergeRules(rows_are_items=False, ids_are_derived=False)
 
 
 class StripeSnapshot:
@@ -38,9 +40,10 @@ class StripeSnapshot:
         if mapping.objects != "stripe":
             raise InputError(f'--mapping: {reading.mapping} is not for Stripe. Start it with extends = "stripe".')
         self.defaults = {"id_prefix": mapping.id_prefix} | mapping.defaults | checked_defaults(reading.defaults)
-        self._plan_table = PriceBook(mapping.plans) if mapping.plans else None
+        self._plan_table = PriceBook(mapping.plans, is_listed=False) if mapping.plans else None
         self.price_list = self._plan_table.price_list() if self._plan_table else []
-        self.notices = list(stripe_subscription.NOTICES)
+        self.notices = list[str]()
+        self.files: list[InputFile] = []
         self.rows = 0
         self._database, self._lock = scratch_database(_SCHEMA), threading.Lock()
         self._households: list[str] = []
@@ -56,6 +59,8 @@ class StripeSnapshot:
             sub = self._record(self.rows, obj)
             values = (self.rows, sub.id, household, pickle.dumps(sub))
             self._query("INSERT OR REPLACE INTO listed VALUES (?, ?, ?, ?)", *values)
+            if self.rows == 1:
+                self.notices += stripe_subscription.notices(obj)
             advance(1)
         self._households = list(dict.fromkeys(households.values()))
 
@@ -83,7 +88,9 @@ class StripeSnapshot:
             batch = self._households[start : start + _BATCH]
             query = f"SELECT household, position, record FROM listed WHERE household IN ({','.join('?' * len(batch))})"
             for _, rows in groupby(sorted(self._query(query, *batch)), itemgetter(0)):
-                yield from accounts_among((pickle.loads(record) for _, _, record in rows), rows_are_items=False)
+                yield from accounts_among(
+                    (pickle.loads(record) for _, _, record in rows), _ONE_OBJECT_EACH, RowCounts()
+                )
 
     def changed(self) -> list[str]:
         return []
@@ -93,6 +100,7 @@ class StripeSnapshot:
         text = json_formats.as_text(obj)
         row, prefix = SourceRow(_ORIGIN, position, (), [text]), self.defaults["id_prefix"]
         sub = stripe_subscription.subscription(json_formats.from_text(text), None, position, row, self.defaults)
+        sub = json_formats.with_clean_email(sub)
         if self._plan_table:
             sub = json_formats.with_plan_table(sub, self._plan_table)
         if not prefix:

@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import cast
 
 from migrate.model.records import Item, Subscription
+from migrate.sources.cells.identifiers import clean_email
 from migrate.sources.files import Document
 from migrate.sources.registry import Object, format_named
 from migrate.sources.tables.prices import PriceBook
@@ -44,7 +45,12 @@ def from_text(text: str) -> Object:
 def email_in(obj: Object) -> str:
     """Of a customer, or of a subscription that has its customer inside."""
     holder = obj["customer"] if isinstance(obj.get("customer"), dict) else obj
-    return email.strip() if isinstance(email := holder.get("email"), str) else ""
+    return clean_email(email.strip()) if isinstance(email := holder.get("email"), str) else ""
+
+
+def with_clean_email(sub: Subscription) -> Subscription:
+    email = clean_email(sub.customer.email)
+    return sub if email == sub.customer.email else sub._replace(customer=sub.customer._replace(email=email))
 
 
 def with_plan_table(sub: Subscription, prices: PriceBook) -> Subscription:

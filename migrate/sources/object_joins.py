@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from migrate.model.reasons import Code
 from migrate.model.records import SourceRow, Subscription
-from migrate.sources.cells.identifiers import clean_email
-from migrate.sources.json_formats import from_text
+from migrate.sources.json_formats import from_text, with_clean_email
 from migrate.sources.registry import Object, ObjectFormat
 from migrate.sources.row_counts import RowCounts
 from migrate.sources.tables.disk_buckets import BucketEntry
@@ -59,7 +58,7 @@ class ObjectReader:
         """Two copies of an object disagree if the subscription reads differently with each."""
 
         def read(chosen: Iterable[_Companion]) -> Subscription:
-            return _with_clean_email(self._shape.subscription(obj, _customer(chosen), position, row, self._defaults))
+            return with_clean_email(self._shape.subscription(obj, _customer(chosen), position, row, self._defaults))
 
         firsts = {id_: copies[0] for id_, copies in companions.items()}
         sub = read(firsts.values())
@@ -83,8 +82,3 @@ def _customer(companions: Iterable[_Companion]) -> Object | None:
         else:
             customer[each.role] = [*customer.get(each.role, ()), each.obj]
     return customer or None
-
-
-def _with_clean_email(sub: Subscription) -> Subscription:
-    email = clean_email(sub.customer.email)
-    return sub if email == sub.customer.email else sub._replace(customer=sub.customer._replace(email=email))

@@ -7,7 +7,6 @@ from typing import TypeVar
 
 from migrate.model.errors import InputError
 from migrate.sources import json_formats
-from migrate.sources.cells.identifiers import clean_email
 from migrate.sources.files import Document, Table
 from migrate.sources.files.header import NumberedRow
 from migrate.sources.object_joins import NOT_A_SUBSCRIPTION
@@ -82,7 +81,7 @@ class RowPartitioner:
             position = NOT_A_SUBSCRIPTION
             if role == "subscriptions":
                 position, self.rows = self.rows, self.rows + 1
-            customer_id, email = shape.customer_id(obj).strip(), clean_email(json_formats.email_in(obj))
+            customer_id, email = shape.customer_id(obj).strip(), json_formats.email_in(obj)
             (key,) = self._partition_keys([customer_id], [email], [id_ if role == "subscriptions" else ""], [line])
             self._buckets.extend([(key, index, position, line, [json_formats.as_text(obj)])])
             count += 1
