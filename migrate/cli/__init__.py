@@ -23,6 +23,7 @@ _COMMANDS = {
     "retry": "Try failed and unfinished rows again.",
     "rejects": "Save held and failed rows, to fix and run again.",
     "reconcile": "Compare source, ledger and UniBee, row by row.",
+    "ids": "Write the source's ids beside UniBee's.",
     "stripe": "Hand over from Stripe, export from it, or stop and resume it.",
     "undo": "Cancel in UniBee what this ledger created.",
     "init": "Write a starting mapping for an unknown file.",

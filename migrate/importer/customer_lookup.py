@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
+from migrate.ledger.entries import Entry
 from migrate.model.decisions import PriorImport
 from migrate.model.identity import fold
 from migrate.model.records import Account, Customer
@@ -59,6 +60,14 @@ class CustomerLookup:
             return directory
         directory.close()
         return None
+
+
+def with_unibee_ids(entry: Entry, unibee: UniBee) -> Entry:
+    """Looks up the ids that a ledger of format 1 did not keep. They stay empty where UniBee has nothing."""
+    assert entry.subscription
+    state = unibee.customer_state(unibee.find_customer(entry.subscription.customer))
+    remote = state.find(entry.id)
+    return entry._replace(unibee_id=remote.id, unibee_customer_id=remote.customer_id) if remote else entry
 
 
 def _listed(directory: sqlite3.Connection, source: Customer) -> RemoteCustomer | None:

@@ -1,0 +1,79 @@
+"""`migrate ids`: write the source's ids beside UniBee's, for the application's own database."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import click
+
+from migrate.cli import options
+from migrate.cli.screen import Screen, plural, print_json
+from migrate.importer.customer_lookup import with_unibee_ids
+from migrate.ledger.entries import Entry
+from migrate.ledger.ledger import Ledger
+from migrate.model.decisions import Outcome, Stage
+from migrate.reports.id_table import id_rows, row_writer
+from migrate.system.private_file import STDOUT, private_file
+from migrate.unibee.client import UniBee
+
+_OUTCOMES = {Stage.DONE: Outcome.IMPORTED, Stage.BEGUN: Outcome.UNFINISHED}
+_JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
+
+
+@click.command("ids")
+@click.argument("path", type=click.Path(dir_okay=False, allow_dash=True))
+@click.option("--format", type=click.Choice(["csv", "jsonl"]), help="Default: by the ending of PATH, or else csv.")
+@options.as_json
+@options.target
+@options.ledger
+def command(**given: Any) -> None:
+    """Write the source's subscription, customer and price ids beside UniBee's, one line for each price.
+
+    It reads the ledger. UniBee is asked only for ids that the ledger lacks, and only if its address is given.
+
+    \b
+    Examples:
+      migrate ids ids.csv
+      migrate ids - --format jsonl
+    """
+    options.check_outputs(given, "path")
+    path, counts, incomplete = given["path"], Counter[str](), 0
+    as_json_lines = given["format"] == "jsonl" if given["format"] else Path(path).suffix.lower() in _JSON_SUFFIXES
+    with ExitStack() as stack:
+        ledger = stack.enter_context(Ledger(given["ledger"]))
+        write = row_writer(stack.enter_context(private_file(path)), as_json_lines=as_json_lines)
+        connect = cache(lambda: _checked(stack.enter_context(options.connect(given)), ledger)) if given["url"] else None
+        for entry in _sent_entries(ledger, connect):
+            counts[_OUTCOMES[entry.stage]] += 1
+            incomplete += not _has_ids(entry)
+            for row in id_rows(entry, _OUTCOMES[entry.stage]):
+                write(row)
+    if given["as_json"]:
+        print_json({"counts": dict(counts), "file": path, "without_unibee_ids": incomplete})
+    else:
+        screen = Screen(err=path == STDOUT)
+        screen.say(
+            f"Wrote the ids of {plural(counts.total(), 'subscription')}" + f" to {path}" * (path != STDOUT) + "."
+        )
+        if incomplete:
+            fix = "`migrate reconcile` says why." if given["url"] else "Add --url to look them up."
+            screen.say(f"UniBee's ids are missing for {incomplete:,} of them. {fix}", fg="yellow")
+    raise click.exceptions.Exit(int(bool(incomplete)))
+
+
+def _checked(unibee: UniBee, ledger: Ledger) -> UniBee:
+    ledger.check_target(unibee.merchant.url, unibee.merchant.id)
+    return unibee
+
+
+def _has_ids(entry: Entry) -> bool:
+    return bool(entry.unibee_id and entry.unibee_customer_id)
+
+
+def _sent_entries(ledger: Ledger, connect: Callable[[], UniBee] | None) -> Iterator[Entry]:
+    for entry in ledger.entries():
+        if entry.stage in _OUTCOMES and entry.subscription and entry.spec:
+            yield with_unibee_ids(entry, connect()) if connect and not _has_ids(entry) else entry
