@@ -1,4 +1,4 @@
-"""Typed reading of an API's JSON. A value of the wrong shape becomes a problem on the subscription, never an error."""
+"""Reads typed values from an API's JSON. A value of the wrong type adds a problem to the row instead of raising."""
 
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
@@ -35,11 +35,11 @@ class Node:
         return bool(self.raw)
 
     def joined(self, key: str, raw: Mapping[str, Any] | None) -> "Node":
-        """An object from another file, read as if it stood under `key`."""
+        """Wraps `raw` as this node's child under `key`, so that its problems are reported with that path."""
         return Node(raw or {}, self._place, f"{self._path}{key}.", self.problems)
 
     def child(self, key: str) -> "Node":
-        """An id in an object's place, as Stripe gives what was not expanded, reads as an object of that id alone."""
+        """The object under `key`. An unexpanded id, such as "cus_1", is read as {"id": "cus_1"}."""
         return self._nested(key, self.raw.get(key))
 
     def children(self, key: str) -> list["Node"]:
@@ -143,7 +143,7 @@ class Node:
 
 
 def id_in(value: object) -> str:
-    """The id of an object, or the id that stands for one."""
+    """The id of an expanded object, or the value itself if it is an id. Empty for anything else."""
     found = value.get("id") if isinstance(value, dict) else value
     return found.strip() if isinstance(found, str) else ""
 
@@ -179,7 +179,7 @@ def _text(value: object) -> str:
 
 
 def _storable(text: str) -> str:
-    """JSON can spell half of a surrogate pair, which nothing can then store or send."""
+    """Replaces lone surrogates, which JSON allows but UTF-8 cannot encode."""
     return text if text.isascii() else text.encode(errors="replace").decode()
 
 

@@ -1,4 +1,4 @@
-"""Paddle Billing's API objects as records. As merchant of record, Paddle keeps the cards and works out the tax."""
+"""Reads a Paddle Billing subscription as a record. As merchant of record, Paddle keeps the cards and sets the tax."""
 
 from collections.abc import Mapping
 from decimal import Decimal

@@ -202,7 +202,7 @@ def _unchecked(payer: Node) -> tuple[Reason, ...]:
 
 
 def _period(sub: Node, lines: list[Node]) -> tuple[datetime | None, datetime | None]:
-    """Since basil each item has its own period."""
+    """The current period's start and end. Since the basil version, they are on each item."""
     holders = [line for line in lines if line.has("current_period_end")] or [sub]
     periods = [(holder.time("current_period_start"), holder.time("current_period_end")) for holder in holders]
     if len({end for _, end in periods}) > 1:
@@ -212,7 +212,7 @@ def _period(sub: Node, lines: list[Node]) -> tuple[datetime | None, datetime | N
 
 
 def _method(sub: Node, payer: Node) -> Node:
-    """The first of these that is set is the one that Stripe charges."""
+    """The payment method that Stripe would charge, which is the first of these that is set."""
     return (
         sub.child("default_payment_method")
         or sub.child("default_source")

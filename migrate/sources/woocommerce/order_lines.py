@@ -21,7 +21,7 @@ _HALF_A_CENT = Decimal("0.51")
 
 
 class OrderLine(NamedTuple):
-    """Amounts are in minor units, and may have a fraction: WooCommerce rounds late."""
+    """Amounts are in minor units. They may have a fraction, because WooCommerce rounds only the order's total."""
 
     price: Price
     quantity: int
@@ -110,7 +110,7 @@ def _shipping(row: Row, currency: str) -> list[OrderLine]:
 
 
 def _stated_taxes(row: Row, currency: str) -> tuple[Decimal, Decimal]:
-    """The importer's order_tax leaves the tax on shipping out; the exporter's has it in."""
+    """The order's tax in both readings: order_tax excludes shipping tax in import files, and includes it in exports."""
     tax = _cell(row, "tax_amount", currency)
     return tax + _cell(row, "shipping_tax", currency), tax
 
@@ -142,7 +142,7 @@ def _tax(row: Row, lines: list[OrderLine], total: int, currency: str) -> Tax | N
 
 
 def _with_taxes(lines: list[OrderLine], total: int) -> list[OrderLine]:
-    """An only line that states no tax has all of the order's."""
+    """Gives the order's whole tax to its line, if there is only one and it states no tax."""
     return [lines[0]._replace(tax=total - lines[0].net)] if len(lines) == 1 and lines[0].tax is None else lines
 
 
