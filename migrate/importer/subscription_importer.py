@@ -192,10 +192,14 @@ class SubscriptionImporter:
         try:
             reply = self._journal.send(step, write, begins=begins, creates=creates)
         except Refused as refusal:
-            if step != Step.CARD or not self._source_still_bills():
+            if step != Step.CARD:
                 raise
-            self._card_refusal = Code.CARD_REFUSED.because(
-                f"{refusal}; it was cancelled there, to charge no other card"
+            self._give_up_card(Code.CARD_REFUSED, str(refusal))
+            return
+        if step == Step.CARD and self._spec.may_be_debit and not self._has_any_card(context.customer.id):
+            customer = self._sub.payment.stripe_customer
+            self._give_up_card(
+                Code.BANK_DEBIT, f"{customer} has no card at Stripe, which may then debit a bank account"
             )
             return
         self._accepted = step
@@ -211,11 +215,23 @@ class SubscriptionImporter:
                 Code.NOT_READ_BACK.because(f"the update was not submitted, as its preview would charge {shown}")
             )
 
+    def _has_any_card(self, customer_id: int) -> bool:
+        return self._unibee.has_any_card(self._catalogue.gateways["stripe"], customer_id)
+
+    def _give_up_card(self, code: Code, why: str) -> None:
+        """The Stripe customer is bound by now, so the subscription is withdrawn where that leaves it a biller."""
+        if not self._source_still_bills():
+            raise _CannotContinue(code.because(why))
+        self._card_refusal = code.because(
+            f"{why}; the subscription was cancelled in UniBee, so that nothing is charged"
+        )
+
     def _source_still_bills(self) -> bool:
         """Whether this ledger made the subscription and never got it whole, so that cancelling leaves one biller."""
         entry = self._entry
         ours = entry.created or self._tries[Step.IMPORT]
-        bound_before = self._journal.has_succeeded(Step.CARD) and not (entry.earlier and entry.earlier.undone)
+        undone = entry.earlier and entry.earlier.undone
+        bound_before = entry.unibee_id and not undone and self._journal.has_succeeded(Step.CARD)
         return bool(ours and not (bound_before or entry.stop or self._sub.stopped_by_us))
 
     def _withdraw(self, customer_state: CustomerState) -> float | None:

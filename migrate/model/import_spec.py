@@ -121,6 +121,7 @@ class ImportSpec(NamedTuple):
     send_vat_number: bool = False
     customer_details: bool = True
     auto_charge: bool = True  # UniBee will have a card, or the like, to charge the renewals to
+    may_be_debit: bool = False  # the source shows no card and cannot show a bank debit, so UniBee is asked for a card
 
     @property
     def deadline(self) -> datetime:

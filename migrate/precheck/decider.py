@@ -36,6 +36,7 @@ from migrate.precheck.decision_builder import DecisionBuilder
 from migrate.precheck.plan_matching import PlanMatcher, Variants
 from migrate.precheck.pricing import PricingInput, price_terms
 from migrate.precheck.product_filter import why_left_out
+from migrate.precheck.source_changes import is_table_row
 from migrate.precheck.source_invoice import check_source_invoice, priced_as_previewed, settled_tax
 from migrate.precheck.source_terms import check_source_terms, period_start_at
 from migrate.steps import HANDLERS
@@ -184,6 +185,8 @@ class Decider:
             builder.spec = ImportSpec(
                 terms, start, end, anchor, country, lead, send_vat_number, self.choices.customer_details, auto_charge
             )
+            if not (auto_charge or in_trial) and charged_at_stripe(sub.payment) and is_table_row(sub):
+                builder.spec = builder.spec._replace(may_be_debit=True)
             builder.steps = terms.steps
             if sub.source_invoice:
                 check_source_invoice(sub, sub.source_invoice, builder.spec, builder)

@@ -298,6 +298,10 @@ class PaymentMethodReply(ReplyModel):
     method: Json | None
 
 
+class PaymentMethodsReply(ReplyModel):
+    method_list: list[Json] | None
+
+
 class CreditTransactionReply(ListedModel):
     name: str
     currency: str

@@ -177,6 +177,17 @@ def test_a_bank_debit_is_never_bound_and_long_terms_need_consent(exported, migra
     assert paid_by_card(sandbox, "2026-03-05") == {"card": [2000]}
 
 
+def test_a_csv_that_names_no_card_leaves_no_subscription_that_debits_a_bank(migrate, sandbox, export):
+    sandbox.stripe.add("sub_sepa", customer="cus_sepa", debit="sepa_debit", card=None, **PERIOD)
+    export.add("sepa", details={"card_id": ""}).add("card", details={"card_id": ""})
+    result = migrate.move(export.files)
+    assert (result.outcomes, result.reasons("sepa")) == ({"sub_sepa": "failed", "sub_card": "imported"}, ["bank_debit"])
+    assert migrate.run(export.files, "--default", "gateway=wire_transfer", "--only", "sub_sepa").counts == {
+        "imported": 1
+    }
+    assert paid_by_card(sandbox, "2026-03-05") == {"card": [1900]}
+
+
 def test_a_seat_after_the_switch_costs_its_share_and_add_ons_are_there_at_once(exported, migrate, sandbox, reconcile):
     yearly = {"price": "price_year", "amount": 36500, "tax_percent": 10, **YEAR}
     files = exported(yearly=yearly, addon={"extra_items": SEATS, "name": "Ann Lee"})

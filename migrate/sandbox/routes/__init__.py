@@ -40,6 +40,7 @@ ROUTES = {
     "email/gateway_setup": _write(merchant.set_email_gateway),
     "webhook/endpoint_list": _read(merchant.webhook_endpoints, _GET),
     "webhook/new_endpoint": _write(merchant.new_webhook_endpoint),
+    "payment/method_list": _read(users.list_payment_methods, _GET),
     "payment/method_get": _read(users.get_payment_method, _GET),
     "product/list": _read(plans.list_products),
     "product/new": _write(plans.new_product),

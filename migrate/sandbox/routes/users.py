@@ -160,6 +160,16 @@ def get_payment_method(store: Store, params: Params) -> Json:
     return {"method": {"id": method, "type": "card", "isDefault": False} if known else None}
 
 
+def list_payment_methods(store: Store, params: Params) -> Json:
+    """Cards only, and of those just the one that a renewal would take. It makes a Stripe customer if none is bound."""
+    params.need("gatewayId")
+    user = found(store.user_by_id.get(params.number("userId")), "user not found")
+    user.gateway_user_id = user.gateway_user_id or store.stripe.new_customer(user.email)
+    card = store.stripe.first_card(user.gateway_user_id, user.payment_method, user.gateway_default_card)
+    listed = card and store.stripe.is_card(card)
+    return {"methodList": [{"id": card, "type": "card", "isDefault": card == user.payment_method}] if listed else None}
+
+
 def set_card(store: Store, user: User, gateway: entities.Gateway, card: str) -> None:
     """With nothing new for the customer it stops early, and so does not refill a subscription's blanked card."""
     if (user.gateway_id, user.payment_method) == (gateway.gateway_id, card):
