@@ -9,14 +9,12 @@ import click
 from migrate.cli import command_output, options
 from migrate.cli.screen import Screen, plural
 from migrate.cli.terminal import TerminalProgress, ask
+from migrate.cutover.rehearsal import refuse_live_stripe_with_sandbox
 from migrate.cutover.stop_resume import Cutover
 from migrate.ledger.ledger import Ledger
-from migrate.model.errors import InputError
 from migrate.reconcile import reconcile
 from migrate.reports.command_result import CommandResult
-from migrate.sandbox import Sandbox
 from migrate.sources.tables.mapping_loader import checked_defaults
-from migrate.stripe.connection import StripeConnection
 
 _MEANINGS = {
     "stopped": "end at Stripe with their period",
@@ -54,7 +52,7 @@ def command(**given: Any) -> None:
       migrate stripe stop
     """
     stripe, progress, dry_run = command_output.connect_stripe(given), TerminalProgress(), given["dry_run"]
-    _refuse_after_a_rehearsal(stripe)
+    refuse_live_stripe_with_sandbox(stripe, os.environ.get("UNIBEE_API_KEY", ""))
     with Ledger(given["ledger"], write=not dry_run) as ledger:
         with options.connect(given) as unibee:
             objections = reconcile(unibee, ledger, only=given["only"], progress=progress).objections
@@ -66,14 +64,6 @@ def command(**given: Any) -> None:
     command_output.conclude(
         done, given, _MEANINGS, nothing="Nothing has been imported, so there is nothing to stop.", closing=closing
     )
-
-
-def _refuse_after_a_rehearsal(stripe: StripeConnection) -> None:
-    """A real export that was rehearsed on the sandbox reconciles as a match, and the sandbox bills nobody."""
-    if os.environ.get("UNIBEE_API_KEY", "").strip() == Sandbox.key and stripe.is_live:
-        raise InputError(
-            "This UniBee is the sandbox, which bills nobody, so live Stripe subscriptions are not stopped."
-        )
 
 
 def _confirm(plan: CommandResult, count: int, *, unibee_url: str, yes: bool) -> None:

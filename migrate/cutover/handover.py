@@ -72,13 +72,14 @@ class Handover:
             if entry.outcome == Outcome.READY:
                 continue  # an interruption came before its turn
             result = yield from self._after_import(entry)
-            if entry.id in doubtful and result.outcome == Outcome.IMPORTED:
+            has_code = entry.spec and entry.spec.terms.rebate and result.biller == Biller.UNIBEE
+            if (entry.id in doubtful or has_code) and result.outcome == Outcome.IMPORTED:
                 self._to_check_late.append(entry.id)
             else:
                 self._report(entry, result)
 
     def late_checks(self) -> Iterable[Job]:
-        """UniBee's queue can drop a scheduled update long after it read back right, so those rows are verified last."""
+        """UniBee can drop a scheduled update or a discount after it has read back right, so those are verified last."""
         entries, self._to_check_late = self._ledger.named(self._to_check_late), []
         return map(self._check_late, entries)
 
@@ -128,6 +129,11 @@ class Handover:
 
     def _check_late(self, entry: Entry) -> Job:
         if objection := self._objection(entry):
+            yield from self._uploader.import_customer([entry], 2, _ignore)  # the importer can put either back
+            yield subscription_importer.SWITCH_LAG_S
+            yield from self._uploader.import_customer(self._ledger.named([entry.id]), 3, _ignore)
+            objection = self._objection(entry)
+        if objection:
             self._report(entry, (yield from self._give_back(entry, objection)))
         else:
             self._report(entry, HandoverResult(Outcome.IMPORTED, Biller.UNIBEE))

@@ -11,6 +11,7 @@ from typing import Any, Self
 from migrate.model.errors import InputError
 from migrate.model.identity import fold
 from migrate.model.records import Account, SourceRow, Subscription
+from migrate.reports.run_summary import LIVE_STRIPE
 from migrate.sources import ReadOptions, json_formats
 from migrate.sources.accounts import MergeRules, accounts_among
 from migrate.sources.row_counts import InputFile, RowCounts
@@ -33,7 +34,7 @@ class StripeSnapshot:
     Subscriptions are grouped into households: those of one customer, and of other customers with the same e-mail.
     """
 
-    title = stripe_subscription.TITLE
+    title = LIVE_STRIPE
 
     def __init__(self, reading: ReadOptions) -> None:
         mapping = load_mapping(reading.mapping or "stripe")

@@ -112,7 +112,7 @@ class Ledger:
 
     def has_whole_export(self) -> bool:
         """False if every run was limited with --only, so that a row that is not here may be an old one."""
-        return bool(self._all(select(runs.c.id).where(runs.c.command == "run").limit(1)))
+        return bool(self._all(select(runs.c.id).where(runs.c.command.in_(("run", "stripe sync"))).limit(1)))
 
     # Decisions
 

@@ -40,6 +40,7 @@ def _start_of_period_before(sub: Subscription, time: datetime | None) -> datetim
 
 _PASSES_AT: dict[Code, Callable[[Subscription], datetime | None]] = {
     Code.RENEWS_SOON: _after_renewal,
+    Code.PENDING_CHARGES: _after_renewal,
     Code.STALE_PERIOD: _after_renewal,
     Code.NOT_STARTED: lambda sub: sub.period_start and sub.period_start + dates.TIME_TO_COLLECT,
     Code.RENEWAL_PENDING: lambda sub: sub.period_start and sub.period_start + dates.TIME_TO_COLLECT,

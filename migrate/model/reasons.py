@@ -92,6 +92,12 @@ class Code(Explained):
         "Export again once the customer has added a card, or the source has stopped it.",
         Outlook.WAITS,
     )
+    PENDING_CHARGES = (
+        "pending_charges",
+        "Charges wait for its next invoice",
+        "Let the source bill this renewal, then export again.",
+        Outlook.WAITS,
+    )
     STALE_PERIOD = ("stale_period", "The period in the export is over", "Export again.", Outlook.WAITS)
     RENEWS_SOON = (
         "renews_soon",

@@ -342,7 +342,7 @@ class Decider:
 
 def renews_soon(spec: ImportSpec) -> Reason:
     ahead, paid = dates.show_span(spec.lead), dates.show(spec.renews_at + dates.TIME_TO_COLLECT)
-    return Code.RENEWS_SOON.because(f"it renews within {ahead}, so both would bill it: export again after {paid}")
+    return Code.RENEWS_SOON.because(f"it renews within {ahead}, so both would bill it; it can move after {paid}")
 
 
 @cache

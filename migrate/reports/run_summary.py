@@ -1,5 +1,6 @@
 """The totals of a run: outcomes, reasons, e-mails, and the revenue that moves or stays."""
 
+import re
 from collections import Counter
 from datetime import date, datetime
 from typing import Any
@@ -17,6 +18,9 @@ from migrate.reports.reason_groups import ReasonGroups
 from migrate.reports.revenue import Bill, RevenueTotal, bills_of, planned_bills
 from migrate.reports.trial_batch import TrialBatch
 from migrate.sources import InputFile
+
+LIVE_STRIPE = "Stripe's API"  # the title of the source that `stripe sync` reads
+_BY_HAND_IN_RUN = re.compile(r"export again|`migrate retry`|`migrate plans[^`]*`", re.IGNORECASE)
 
 
 class RunSummary:
@@ -113,6 +117,8 @@ class RunSummary:
 
     def advice_for(self, code: Code) -> str:
         """A code's next step, with Stripe's API export as a further way out for those who used its dashboard."""
+        if self.source == LIVE_STRIPE:
+            return _advice_in_sync(code)
         from_dashboard = self.source.startswith("Stripe") and "API" not in self.source
         use_api = " `migrate stripe export` fetches this from Stripe, if Stripe has it."
         return code.next_step + use_api * (from_dashboard and code in IN_STRIPES_API)
@@ -164,3 +170,11 @@ class RunSummary:
         if outlook == Outlook.WAITS:
             found["by_date"] = dict(sorted((str(day or "unknown"), count) for day, count in self.movable_on.items()))
         return found
+
+
+def _advice_in_sync(code: Code) -> str:
+    """A pass of `stripe sync` exports, makes plans and retries by itself."""
+    if code.outlook == Outlook.WAITS:
+        return "Nothing to do. A later pass moves it."
+    verbs = {"export again": "run ", "Export again": "Run "}
+    return _BY_HAND_IN_RUN.sub(lambda found: verbs.get(found[0], "") + "`migrate stripe sync`", code.next_step)

@@ -67,7 +67,9 @@ def test_passes_hand_over_what_can_move_when_it_can_and_then_have_nothing_to_do(
     idle = migrate("stripe", "sync", "--allow-customer-email", *QUICK)
     assert (idle.code, (sandbox.writes, stand_in.writes)) == (0, writes)
     assert not [path for _, path, _ in stand_in.requests if "sub_" in path or "preview" in path]
-    assert "2 UniBee" in idle.out and "run it again by 2026-02-11 11:30 UTC" in idle.out
+    assert (
+        "export again" not in idle.out and "2 UniBee" in idle.out and "run it again by 2026-02-11 11:30 UTC" in idle.out
+    )
 
     stand_in.advance_to(at("2026-02-11 11:30"))
     stand_in.pay("sub_late")
@@ -198,6 +200,20 @@ def test_a_handover_that_does_not_verify_is_taken_back_and_not_repeated_unasked(
     sandbox.tamper_user("cus_ann", taxPercentage=0)
     assert (sync().reasons("ann"), sandbox.writes, live_in_unibee(sandbox)) == (["handover_failed"], writes, [])
     assert (sync("--retry-failed").counts, paid(stripe.stand_in)) == ({"imported": 1}, {"ann": twice(1900)})
+
+
+def test_a_discount_that_unibee_drops_after_the_stop_is_given_again(sandbox, stripe, sync):
+    """UniBee voids a code when a later invoice happens to draw the id of the one that attached it."""
+    stripe.add("ann", coupon=QUARTER_OFF, period_end=at("2026-02-25 09:30"))
+    stripe.add("ann_backup", customer="cus_ann", card="pm_cus_ann", product="prod_backup", price="price_backup")
+
+    def collide(route, body, when):
+        if body.get("externalSubscriptionId") == "sub_ann_backup" and not sandbox.faults.met:
+            sandbox.faults.once(route, "invoice_collision")
+
+    sandbox.on_call = collide
+    assert (sync().counts, sandbox.faults.met["invoice_collision"]) == ({"imported": 2}, 1)
+    assert paid(stripe.stand_in, "2026-03-05") == {"ann": [(1425, "unibee"), (1900, "unibee")]}
 
 
 def test_a_key_that_cannot_stop_names_who_is_left_with_two_billers(stripe, sync):

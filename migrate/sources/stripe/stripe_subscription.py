@@ -133,7 +133,7 @@ def _check_unsupported(record: Subscription, sub: Node, payer: Node, lines: list
         if (until := line.time("billed_until")) and record.period_end and until > record.period_end:
             sub.unsupported(f"an item is already billed until {until:%Y-%m-%d}, which is after its period's end")
     if sub.has(PENDING_ITEMS):
-        sub.unsupported("pending invoice items, such as prorations, will be added to its next invoice")
+        sub.hold(Code.PENDING_CHARGES, "pending invoice items, such as prorations, will be added to its next invoice")
     if isinstance(page := sub.raw.get("items"), dict) and page.get("has_more"):
         sub.unsupported("the file has only some of its items; `migrate stripe export` fetches all")
     paid_in = sub.child("presentment_details").currency("presentment_currency")
