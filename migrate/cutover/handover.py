@@ -72,8 +72,7 @@ class Handover:
             if entry.outcome == Outcome.READY:
                 continue  # an interruption came before its turn
             result = yield from self._after_import(entry)
-            has_code = entry.spec and entry.spec.terms.rebate and result.biller == Biller.UNIBEE
-            if (entry.id in doubtful or has_code) and result.outcome == Outcome.IMPORTED:
+            if entry.id in doubtful and result.outcome == Outcome.IMPORTED:
                 self._to_check_late.append(entry.id)
             else:
                 self._report(entry, result)
