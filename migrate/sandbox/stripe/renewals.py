@@ -94,7 +94,7 @@ def _next_period(store: StripeStore, sub: Json) -> tuple[tuple[int, int], list[S
         period = store.time, sub["trial_end"]
         return period, _charges(sub, period, Fraction(0))
     start, end = cycle_around(sub["billing_cycle_anchor"], recurring_of(sub), store.time)
-    period = store.time, min(end, sub["cancel_at"] or end)
+    period = store.time, end if sub["cancel_at_period_end"] else min(end, sub["cancel_at"] or end)
     return period, _charges(sub, period, Fraction(period[1] - period[0], end - start))
 
 
