@@ -8,9 +8,8 @@ from pathlib import Path
 import pytest
 from hatchling.build import build_wheel
 
-from migrate import api
-from migrate.demo.sample_dates import copy_dated
-from migrate.system.shipped_files import SAMPLES
+from migrate.demo.company import subscribe_everyone
+from migrate.sandbox.stripe import StripeStandIn
 from tests.support.command import Migrate
 from tests.support.export import NOW
 
@@ -25,8 +24,10 @@ def test_the_demo_runs_from_the_wheel_and_ignores_the_users_own_settings(tmp_pat
     env = os.environ | theirs | {"PYTHONPATH": str(tmp_path / "installed")}
     result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
-    assert "Verdict: All 27 subscriptions match. Only UniBee will bill." in result.stdout
-    assert "All 27 subscriptions match" in (tmp_path / "migrate-demo" / "report.html").read_text()
+    assert "Verdict: All 11 subscriptions match. Only UniBee will bill." in result.stdout
+    assert "sub_ben: quantity: 5 → 7" in result.stdout
+    assert "11 of 12 live subscriptions move now" in (tmp_path / "migrate-demo" / "plan.html").read_text()
+    assert "All 11 subscriptions match" in (tmp_path / "migrate-demo" / "report.html").read_text()
 
 
 def test_the_demo_leaves_a_folder_with_other_files_alone(tmp_path):
@@ -35,13 +36,14 @@ def test_the_demo_leaves_a_folder_with_other_files_alone(tmp_path):
     assert (tmp_path / "state.db").read_text() == "precious"
 
 
-def test_the_sample_tells_the_same_story_on_any_day(tmp_path):
-    others = [path for path in (SAMPLES / "demo").iterdir() if path.name != "subscriptions.csv"]
-    for days in range(0, 400, 5):
-        today = NOW + timedelta(days=days, hours=days * 7 % 24)
-        copy_dated(SAMPLES / "demo" / "subscriptions.csv", tmp_path / "today.csv", today)
-        counts = api.run([tmp_path / "today.csv", *others], dry_run=True, as_of=today).counts
-        assert counts == {"ready": 23, "held": 6, "skipped": 1}, today
+def test_the_demos_company_tells_the_same_story_on_any_day(tmp_path):
+    for days in (0, 13, 17, 19, 45, 320):
+        with StripeStandIn(NOW + timedelta(days)) as stripe:
+            subscribe_everyone(stripe)
+            migrate = Migrate(tmp_path)
+            migrate.env |= {"STRIPE_API_KEY": stripe.key, "STRIPE_API_BASE": stripe.url}
+            plan = migrate("stripe", "sync", "--dry-run", "--allow-customer-email", "--json", "--stripe-rate", 10_000)
+        assert (plan.counts, plan.code) == ({"ready": 11, "held": 1}, 0), days
 
 
 @pytest.mark.parametrize("shell", ["bash", "zsh", "fish"])

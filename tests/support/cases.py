@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 from dateutil.relativedelta import relativedelta
 
-from migrate.demo.sample_dates import copy_dated
 from tests.support.export import CASE_FILES, CASES, at, read_csv, write_csv
+from tests.support.sample_dates import copy_dated
 
 EXPECTED = read_csv(CASES / "expected.csv")
 
