@@ -35,9 +35,7 @@ _BY_KEY = update(subscriptions).where(_row.key == bindparam("wanted"))
 _NEW_ATTEMPT = insert(attempts)
 _BY_ATTEMPT = update(attempts).where(attempts.c.id == bindparam("wanted"))
 _NAMED = _row.key.in_(bindparam("keys", expanding=True))
-_PRIORS = select(
-    *_row["key", "stage", "account", "terms", "recipe", "card", "earlier", "stop", "record", "followed"]
-).where(_NAMED, _row.stage != Stage.UNSENT)
+_PRIORS = select(_row.key, _row.stop, *_row[subscription_rows.PRIOR_COLUMNS]).where(_NAMED, _row.stage != Stage.UNSENT)
 _IMPORTED_AFTER_ALL = (
     update(subscriptions)
     .where(_NAMED, _row.outcome != Outcome.IMPORTED)
@@ -123,10 +121,10 @@ class Ledger:
         by_key = {fold(sub.id): sub for sub in subs}
         keys, found = list(by_key), {}
         for start in range(0, len(keys), _BATCH):
-            for row in self._all(_PRIORS, {"keys": keys[start : start + _BATCH]}):
-                sub = by_key[row.key]
-                stopped = self.is_stop_expected(sub, row.stop, by_hand=expect_stopped, named=named)
-                found[sub.id] = subscription_rows.prior_import(row, sub, stopped=stopped)
+            for key, stop, *columns in self._all(_PRIORS, {"keys": keys[start : start + _BATCH]}):
+                sub = by_key[key]
+                stopped = self.is_stop_expected(sub, stop, by_hand=expect_stopped, named=named)
+                found[sub.id] = subscription_rows.prior_import(columns, sub, stopped=stopped)
         return found
 
     def is_stop_expected(self, fresh: Subscription, stop: Stop | None, *, by_hand: bool, named: bool = False) -> bool:

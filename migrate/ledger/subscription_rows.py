@@ -1,6 +1,7 @@
 """Converts between a row of the ledger's `subscriptions` table and the values that the other stages work with."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 from migrate.ledger import codec
@@ -12,6 +13,7 @@ from migrate.model.reasons import Code
 from migrate.model.records import SourceRow, Subscription, card_of
 from migrate.precheck.source_changes import source_changes
 
+PRIOR_COLUMNS = ("stage", "account", "terms", "recipe", "card", "earlier", "record", "followed")
 BEGUN = {
     "stage": Stage.BEGUN,
     "outcome": Outcome.UNFINISHED,
@@ -19,17 +21,14 @@ BEGUN = {
 }
 
 
-def prior_import(row: Any, fresh: Subscription, *, stopped: bool) -> PriorImport:
-    record, spec = codec.load_record(row.record), codec.load_spec(row.terms, row.recipe)
+def prior_import(columns: Sequence[Any], fresh: Subscription, *, stopped: bool) -> PriorImport:
+    """`columns` are the values of `PRIOR_COLUMNS`. A rerun calls this for every row, so they are taken by position."""
+    stage, account, terms, recipe, card, earlier, stored, followed = columns
+    record, spec = codec.load_record(stored), codec.load_spec(terms, recipe)
+    written = SentImport(spec, card, False, record.features, record.metadata)
+    changes = source_changes(record, spec, fresh, stopped=stopped)
     return PriorImport(
-        stage=Stage(row.stage),
-        account=row.account,
-        written=SentImport(spec, row.card, features=record.features, metadata=record.metadata),
-        earlier=codec.load_written(row.earlier),
-        changes=source_changes(record, spec, fresh, stopped=stopped),
-        stopped_at_source=stopped,
-        record=record,
-        followed=_load_changes(row.followed),
+        Stage(stage), account, written, codec.load_written(earlier), changes, stopped, record, _load_changes(followed)
     )
 
 
@@ -48,12 +47,11 @@ def columns_for(account: str, decision: Decision, prior: PriorImport | None) -> 
         "stage": prior.stage if prior else Stage.UNSENT,
         "account": prior.account if prior else account,
     }
+    if prior is None:  # the mark at Stripe restores what a lost ledger knew
+        values["stop"] = Stop.STOPPED if sub.stopped_by_us and not decision.stopped_by_hand and spec else None
     if spec and (prior is None or outcome in (Outcome.READY, Outcome.UNCHANGED)):
-        return (
-            values
-            | _import_columns(account, decision, prior if in_place else None)
-            | {"look_first": decision.present or prior is not None}
-        )
+        values["look_first"] = decision.present or prior is not None
+        return values | _import_columns(account, decision, prior if in_place else None)
     if prior and in_place:
         values["changes"] = _dump_changes(blocking(prior.changes))
     elif prior is None and outcome == Outcome.HELD:
@@ -82,8 +80,6 @@ def _import_columns(account: str, decision: Decision, replaced: PriorImport | No
     if replaced:
         values |= BEGUN if ready else {}
         values["followed"] = _dump_changes(replaced.followed + blocking(replaced.changes))
-    elif sub.stopped_by_us and not decision.stopped_by_hand:
-        values["stop"] = Stop.STOPPED  # the mark at Stripe restores what a lost ledger knew
     return values
 
 
@@ -114,7 +110,9 @@ def _dump_changes(changes: tuple[Change, ...]) -> str | None:
 
 
 def _load_changes(text: str | None) -> tuple[Change, ...]:
+    if not text:
+        return ()
     return tuple(
         Change(each["field"], each["old"], each["new"], ChangeKind(each.get("kind", ChangeKind.TERMS)))
-        for each in (json.loads(text) if text else ())
+        for each in json.loads(text)
     )
