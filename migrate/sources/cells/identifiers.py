@@ -8,6 +8,7 @@ from migrate.model.identity import fold_all
 
 # Letters, marks and symbols that show as nothing. Control and format characters are known by their category.
 _BLANK = re.compile("[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180d\u2800\u3164\ufe00-\ufe0f\uffa0]")
+_PLAIN = bytes(range(32, 127)).replace(b":", b"")
 _LINK = re.compile(r"mailto:\s*([^?]*)(\?.*)?", re.IGNORECASE)
 
 
@@ -37,4 +38,4 @@ def loose_keys(texts: list[str]) -> list[str]:
 
 
 def _is_plain(text: str) -> bool:
-    return text.isascii() and text.isprintable() and ":" not in text
+    return text.isascii() and not text.encode().translate(None, _PLAIN)

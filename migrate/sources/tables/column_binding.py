@@ -118,10 +118,10 @@ class ColumnBinding:
 
     def times(self, field: str, rows: Sequence[Sequence[str]]) -> list[datetime | None]:
         """`time` for a whole column."""
-        texts = self.column(field, rows)
+        texts = self.column(field, rows) if field in self.origins else []
         filled = list(filter(None, texts))
         if not filled:
-            return [None] * len(texts)
+            return [None] * len(rows)
         parse = datetime.fromisoformat
         if (
             not self.format.date_format

@@ -98,7 +98,8 @@ def payers(
     exempt = _exemptions(columns["tax_exempt"], rows, listed)
     for row, listing in zip(rows, listed, strict=True):
         for listed_row in listing:
-            row.problems += listed_row.problems
+            if listed_row.problems:
+                row.problems += listed_row.problems
     contact = (columns[field] for field in _CONTACT)
     customers = map(Customer._make, zip(*person, *contact, *credit, metadata, coupons, exempt, strict=True))
     return customers, _payments(columns, terms)

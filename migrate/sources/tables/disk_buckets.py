@@ -33,6 +33,9 @@ def digests(texts: list[str]) -> list[int]:
     """
     if not any(texts):
         return [0] * len(texts)
+    joined = _GAP + _GAP.join(texts)
+    if joined.isascii() and f"{_GAP}0" not in joined and f"{_GAP}'" not in joined and joined.count(_GAP) == len(texts):
+        return list(map(crc32, joined[1:].lower().encode().split(_GAP.encode())))  # the same keys, in one piece
     return [crc32(text.encode(errors="replace")) for text in loose_keys(texts)]
 
 
