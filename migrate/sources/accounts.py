@@ -96,13 +96,12 @@ def _across_files(subs: list[Subscription], rules: MergeRules, counts: RowCounts
     by_file: dict[str, list[Subscription]] = defaultdict(list)
     for sub in subs:
         by_file[sub.rows[0].file].append(sub)
-    (first, repeats), *others = (_within_file(rows, rules) for rows in by_file.values())
-    copies = [copy for copy, _ in others]
-    for row in (*repeats, *(row for copy in copies for row in copy.rows)):
-        if len(row.cells) == (len(row.header) or 1):  # the others are counted as damaged
-            counts.add("repeated", row.file, row.line)
-    if not copies:
-        return first
+    if len(by_file) == 1:
+        return _within_file(subs, rules, counts)
+    first_rows, *later_rows = by_file.values()
+    first = _within_file(first_rows, rules, counts)
+    copies = [_within_file(rows, rules, RowCounts()) for rows in later_rows]
+    _count_repeated((row for copy in copies for row in copy.rows), counts)
     disputed = [copy for copy in copies if _by_price(copy.items) != _by_price(first.items)]
     conflicts = [_conflict(first, copy, items_differ=copy in disputed) for copy in copies]
     # The order of the items must not depend on the order of the files.
@@ -114,19 +113,26 @@ def _across_files(subs: list[Subscription], rules: MergeRules, counts: RowCounts
     return merged
 
 
-def _within_file(subs: list[Subscription], rules: MergeRules) -> tuple[Subscription, list[SourceRow]]:
-    """Returns one file's rows for an id as one subscription, and the rows that added nothing to it."""
-    first, conflicts, repeats = subs[0], list[Reason | None](), list[SourceRow]()
+def _within_file(subs: list[Subscription], rules: MergeRules, counts: RowCounts) -> Subscription:
+    """One file's rows for an id, as one subscription. A row that adds no item to it is counted as repeated."""
+    first, conflicts = subs[0], list[Reason | None]()
     items = list(first.items)
     for other in subs[1:]:
         known = {item.price.id: item for item in items}
         added = [item for item in other.items if item.price.id not in known]
-        clash = any(known.get(item.price.id, item) != item for item in other.items)
+        clash = len(added) < len(other.items) and any(known.get(item.price.id, item) != item for item in other.items)
+        items += added
         items_differ = other.items != first.items and (clash or not rules.rows_are_items)
         conflicts.append(_conflict(first, other, items_differ=items_differ))
-        items += added
-        repeats += () if added else other.rows
-    return _combined(subs, tuple(items), filter(None, conflicts)), repeats
+        if not added:
+            _count_repeated(other.rows, counts)
+    return _combined(subs, tuple(items), filter(None, conflicts))
+
+
+def _count_repeated(rows: Iterable[SourceRow], counts: RowCounts) -> None:
+    for row in rows:
+        if len(row.cells) == (len(row.header) or 1):  # the others are counted as damaged
+            counts.add("repeated", row.file, row.line)
 
 
 def _conflict(one: Subscription, other: Subscription, *, items_differ: bool) -> Reason | None:
@@ -145,13 +151,19 @@ def _conflict(one: Subscription, other: Subscription, *, items_differ: bool) -> 
 
 def _combined(subs: list[Subscription], items: tuple[Item, ...], conflicts: Iterable[Reason]) -> Subscription:
     first = subs[0]
-    return first._replace(
-        rows=tuple(row for sub in subs for row in sub.rows),
+    rows, problems, warnings, status = [*first.rows], [*first.problems], [*first.warnings], first.status
+    for other in subs[1:]:
+        rows += other.rows
+        problems += other.problems
+        warnings += other.warnings
         # A row that is over must not hide one that is live: a subscription that is over is skipped, not held.
-        status=first.status if all(sub.status is first.status for sub in subs) else Status.UNKNOWN,
+        status = status if other.status is status else Status.UNKNOWN
+    return first._replace(
+        rows=tuple(rows),
+        status=status,
         items=items,
-        problems=tuple(dict.fromkeys((*(problem for sub in subs for problem in sub.problems), *conflicts))),
-        warnings=tuple(dict.fromkeys(warning for sub in subs for warning in sub.warnings)),
+        problems=tuple(dict.fromkeys((*problems, *conflicts))),
+        warnings=tuple(dict.fromkeys(warnings)),
     )
 
 

@@ -26,7 +26,7 @@ from migrate.sources.tables.mapping_loader import checked_defaults, load_mapping
 from migrate.sources.tables.missing_columns import mapping_notices
 from migrate.sources.tables.prices import PriceBook
 from migrate.sources.tables.row_partitioner import RowPartitioner
-from migrate.sources.tables.subscription_rows import SubscriptionReader
+from migrate.sources.tables.subscription_reader import SubscriptionReader
 
 
 def open_export(files: Sequence[str], options: ReadOptions) -> "Export":

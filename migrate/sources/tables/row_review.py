@@ -45,4 +45,4 @@ def _with_customers_tax(sub: Subscription, row: Row, terms: RowTerms) -> Subscri
         else:
             message = f"the default rate of {tax.percent}% is applied, though the customer has a VAT number"
             sub = sub._replace(warnings=(*sub.warnings, Code.TAX_ASSUMED.because(message)))
-    return sub._replace(doubts=doubts)
+    return sub._replace(doubts=doubts) if doubts else sub

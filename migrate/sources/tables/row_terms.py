@@ -20,7 +20,7 @@ _AMOUNT_FIELDS = ("unit_amount", "line_amount", "amount")
 _RATE_FIELDS = ("tax_percent", "inclusive_tax_percent")
 
 
-class Change(NamedTuple):
+class PendingChange(NamedTuple):
     at: datetime | None  # None: at the period's end
     item: Item
 
@@ -35,7 +35,7 @@ class RowTerms(NamedTuple):
     tax: Tax | None
     discounts: tuple[Discount, ...]
     renewals_left: int | None  # None: it renews until cancelled
-    change: Change | None
+    change: PendingChange | None
     subtotal: int | None
     total: int | None
     gateway: str | None  # None: the file has no such column
@@ -139,7 +139,7 @@ def item_in(row: Row, currency: str, prices: PriceBook, warnings: list[Reason]) 
     return Item(price, quantity)
 
 
-def change_in(row: Row, current: Item, prices: PriceBook) -> Change | None:
+def change_in(row: Row, current: Item, prices: PriceBook) -> PendingChange | None:
     """What is left empty stays as it is, except that another price brings its own amount."""
     price_id, quantity = row.identifier("scheduled_price_id"), _quantity(row, "scheduled_quantity")
     amount = row.amount("scheduled_unit_amount", current.price.currency)
@@ -157,7 +157,7 @@ def change_in(row: Row, current: Item, prices: PriceBook) -> Change | None:
     price = price._replace(amount=price.amount if amount is None else amount, interval=interval)
     if price.amount is None and price.plan is None:
         row.complain("scheduled_price_id", "needs its amount: map scheduled_unit_amount", Code.MISSING_VALUE)
-    return Change(at, Item(price, quantity or current.quantity))
+    return PendingChange(at, Item(price, quantity or current.quantity))
 
 
 def _quantity(row: Row, field: str) -> int | None:

@@ -28,7 +28,7 @@ from migrate.sources.cells import periods
 from migrate.sources.cells.words import parse_object
 from migrate.sources.stripe.stop_marks import PERIOD_MARK, with_marks_read
 from migrate.sources.tables.attachments import Attached
-from migrate.sources.tables.column_binding import ColumnBinding, Row, is_damaged
+from migrate.sources.tables.column_binding import ColumnBinding, Row, any_damaged, is_damaged
 from migrate.sources.tables.companions import Companions
 from migrate.sources.tables.coupons import CouponBook
 from migrate.sources.tables.customers import payers
@@ -37,7 +37,7 @@ from migrate.sources.tables.mapping_schema import SourceMapping
 from migrate.sources.tables.prices import PriceBook, interval_by_period
 from migrate.sources.tables.row_review import reviewed
 from migrate.sources.tables.row_terms import (
-    Change,
+    PendingChange,
     RowTerms,
     TermsReader,
     change_in,
@@ -77,6 +77,8 @@ class SubscriptionReader:
         terms = list(map(self._terms.of, rows))
         customers, payments = payers(binding, rows, terms, companions.customers)
         ids = binding.column("id", [row.cells for row in rows])
+        if any_damaged(ids):
+            ids = ["" if is_damaged(id_) else id_ for id_ in ids]
         positions = map(itemgetter(2), entries)
         subs = list(
             map(
@@ -107,7 +109,7 @@ class SubscriptionReader:
         start, end, created_at, started_at, trial_end, anchor, first_paid_at, _, cancel_at, ended_at = times
         status, discounts, change, warnings = terms.status, terms.discounts, terms.change, terms.warnings
         items = self._items(row, terms, times) if terms.needs_interval else terms.items
-        if not id_ or is_damaged(id_):
+        if not id_:
             id_ = self._substitute_id(row, customer, items, started_at or created_at)
         if items and (attached := companions.attached):
             extras = attached.get(("id", id_), []) + attached.get(("customer_id", customer.id), [])
@@ -214,7 +216,7 @@ class SubscriptionReader:
 
     def _with_extras(
         self, row: Row, terms: RowTerms, items: tuple[Item, ...], extras: list[Attached]
-    ) -> tuple[tuple[Item, ...], tuple[Discount, ...], Change | None, tuple[Reason, ...]]:
+    ) -> tuple[tuple[Item, ...], tuple[Discount, ...], PendingChange | None, tuple[Reason, ...]]:
         """Add what the add-ons, discounts and changes files have for this subscription."""
         main, discounts, change, warnings = items[0].price, terms.discounts, terms.change, list(terms.warnings)
         for role, extra in extras:
@@ -297,7 +299,7 @@ def _last_period_end(row: Row, renewals_left: int, end: datetime | None, interva
     return None
 
 
-def _scheduled(change: Change, items: tuple[Item, ...], end: datetime | None) -> ScheduledChange | None:
+def _scheduled(change: PendingChange, items: tuple[Item, ...], end: datetime | None) -> ScheduledChange | None:
     at = change.at or end
     return ScheduledChange(at, with_interval((change.item,), items[0].price.interval) + items[1:]) if at else None
 
