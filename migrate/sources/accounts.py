@@ -1,7 +1,8 @@
 """Merges the rows that share an id into one subscription, and groups each customer's subscriptions as an account."""
 
+from bisect import bisect
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ _ITEMS = "price or quantity"
 class MergeRules(NamedTuple):
     rows_are_items: bool  # within one file, rows with one id and different prices are one subscription's items
     ids_are_derived: bool  # ids are made from the price, so a change of plan gives another id
+    repeated_headers: Mapping[str, list[int]] = {}  # by file, the lines at which another export was appended
 
 
 def accounts_among(subscriptions: Iterable[Subscription], rules: MergeRules, counts: RowCounts) -> list[Account]:
@@ -92,10 +94,11 @@ def _in_every_file(sub: Subscription, files: set[str]) -> Subscription:
 
 
 def _across_files(subs: list[Subscription], rules: MergeRules, counts: RowCounts) -> Subscription:
-    """Each file gives one whole copy of the subscription. Copies that differ hold it."""
-    by_file: dict[str, list[Subscription]] = defaultdict(list)
+    """Each file, or each export within a file, gives one whole copy of the subscription. Copies that differ hold it."""
+    by_file: dict[tuple[str, int], list[Subscription]] = defaultdict(list)
     for sub in subs:
-        by_file[sub.rows[0].file].append(sub)
+        file, line = sub.rows[0][:2]
+        by_file[file, bisect(rules.repeated_headers.get(file, ()), line)].append(sub)
     if len(by_file) == 1:
         return _within_file(subs, rules, counts)
     first_rows, *later_rows = by_file.values()

@@ -75,10 +75,6 @@ class Export:
             for index, binding in self._bindings.items()
             if self._roles[index] == "subscriptions"
         }
-        self._rules = MergeRules(
-            rows_are_items=not self._shape and not mapping.fills(("order_items",)),
-            ids_are_derived=any(not binding.has("id") for binding in self._bindings_of("subscriptions")),
-        )
         self._report(self._opening_counts)
 
     def __enter__(self) -> Self:
@@ -112,6 +108,11 @@ class Export:
             raise InputError(f"{name} has a header but no rows; export the subscriptions again, without a filter.")
         self._companion_files = partitioner.finish()
         self._common_keys = partitioner.links.common_keys()
+        self._rules = MergeRules(
+            rows_are_items=not self._shape and not self._mapping.fills(("order_items",)),
+            ids_are_derived=any(not binding.has("id") for binding in self._bindings_of("subscriptions")),
+            repeated_headers=partitioner.repeated_headers,
+        )
         self._opening_counts = partitioner.counts
         self._opening_notices = self._notices(partitioner, options)
 

@@ -41,6 +41,14 @@ def test_an_old_and_a_new_export_are_never_joined_and_both_are_named(table):
     assert counts(read, new) == (3, 1, 2, 0, 0)
 
 
+def test_two_exports_that_were_appended_in_one_file_are_not_joined_either(table):
+    both = appended(
+        table(stripe_row(1), stripe_row(2)), table(stripe_row(1, Plan="price_b"), stripe_row(2)).read_text()
+    )
+    read = Read(both)
+    assert (codes(read["sub_1"]), codes(read["sub_2"])) == (["conflicting_rows"], [])
+
+
 def test_the_rejects_file_of_two_exports_stays_held_until_one_copy_is_chosen(migrate, table, tmp_path):
     options = "--default", "country=DE"
     migrate.run([table(stripe_row()), table(stripe_row(Plan="price_b", Amount="29.00"))], *options)

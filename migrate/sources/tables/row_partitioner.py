@@ -38,6 +38,7 @@ class RowPartitioner:
         self._damaged |= {"prices": prices.damaged, "coupons": coupons.damaged}
         self._tables: list[tuple[Table, ColumnBinding, str]] = []
         self.links, self.overlaps, self.counts = PartitionLinks(), Overlaps(roles), RowCounts()
+        self.repeated_headers: dict[str, list[int]] = {}
         self.notices: list[str] = []
         self.rows = 0
 
@@ -109,9 +110,16 @@ class RowPartitioner:
         self._buckets.extend(zip(keys, repeat(index), counting(self.rows), lines, rows, strict=False))
         if role == "subscriptions":
             self.rows += len(batch)
-            for line, cells in batch if set(map(len, rows)) != {len(binding.header)} else ():
-                if len(cells) != len(binding.header):
-                    self.counts.add("damaged", binding.name, line)
+            self._note_odd_rows(binding, batch)
+
+    def _note_odd_rows(self, binding: ColumnBinding, batch: list[NumberedRow]) -> None:
+        """Counts damaged rows, and finds a repeated header, whose first cell may begin with a byte-order mark."""
+        width, last_name = len(binding.header), binding.header[-1]
+        for line, cells in [row for row in batch if len(row[1]) != width or row[1][-1] == last_name]:
+            if len(cells) != width:
+                self.counts.add("damaged", binding.name, line)
+            elif tuple(cells[1:]) == binding.header[1:]:
+                self.repeated_headers.setdefault(binding.name, []).append(line)
 
     def _partition_keys(
         self, customer_ids: list[str], emails: list[str], ids: list[str], lines: Sequence[int]
