@@ -1,4 +1,8 @@
-"""A run from start to end: decide every row, ask, upload."""
+"""Runs one import from start to end: decides every row, asks for confirmation, and uploads.
+
+The ledger, the uploader and the reports are imported where they are used. An offline dry run needs none of them, and
+their libraries would add half a second to it.
+"""
 
 from collections.abc import Callable, Collection
 from contextlib import ExitStack, closing

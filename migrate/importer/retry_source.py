@@ -1,16 +1,13 @@
 """The ledger as a source of subscriptions, for trying again without the export."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+from migrate.ledger.entries import Entry
+from migrate.ledger.ledger import Ledger
 from migrate.model.decisions import Outcome
 from migrate.model.reasons import Code
 from migrate.model.records import Account, Price, Subscription
 from migrate.sources import InputFile
-
-if TYPE_CHECKING:
-    from migrate.ledger.entries import Entry
-    from migrate.ledger.ledger import Ledger
 
 _AGAIN = (Outcome.FAILED, Outcome.UNFINISHED)
 
@@ -20,7 +17,7 @@ class RetrySource:
 
     title = "the ledger"
 
-    def __init__(self, ledger: "Ledger") -> None:
+    def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self.rows = sum(ledger.counts()[outcome] for outcome in _AGAIN)
         self.notices: list[str] = []
@@ -38,7 +35,7 @@ class RetrySource:
         return []
 
 
-def _as_last_seen(entry: "Entry", sent: Subscription) -> Subscription:
+def _as_last_seen(entry: Entry, sent: Subscription) -> Subscription:
     """The ledger keeps what was sent. Finishing that after a change at the source could bill someone who has left."""
     outdated = any(reason.code == Code.CHANGED_AT_SOURCE for reason in entry.reasons)
     return sent._replace(problems=entry.reasons) if outdated else sent
