@@ -62,7 +62,7 @@ def _terms(number: int, now: datetime) -> Json:
 
 def sync_stripe_binds(folder: Path) -> Iterator[Figure]:
     """Stripe's limit for a sandbox account, against the default rate on a self-hosted UniBee."""
-    return _pace(folder, "Stripe", size=1_000, stripe_rate=25, unibee_rate=250)
+    return _pace(folder, "Stripe", size=2_000, stripe_rate=25, unibee_rate=250)
 
 
 def sync_unibee_binds(folder: Path) -> Iterator[Figure]:

@@ -156,8 +156,11 @@ class Handover:
     def _copies_of(self, entry: Entry) -> list[ListedSubscription]:
         """Its live copies in UniBee, or else the latest one."""
         assert entry.subscription
-        customer = self._unibee.find_customer(entry.subscription.customer)
-        rows = self._unibee.rows_of(customer) if customer else []
+        if entry.unibee_customer_id:
+            rows = self._unibee.rows_by_ids(entry.unibee_customer_id, entry.unibee_id)
+        else:
+            customer = self._unibee.find_customer(entry.subscription.customer)
+            rows = self._unibee.rows_of(customer) if customer else []
         copies = [row for row in rows if fold(row.subscription.external_id) == fold(entry.id)]
         copies.sort(key=lambda row: row.subscription.number)
         return [row for row in copies if row.subscription.live] or copies[-1:]

@@ -12,6 +12,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from itertools import chain
+from math import inf
 from pathlib import Path
 
 from migrate.cutover.handover import Handover, HandoverResult
@@ -42,6 +43,7 @@ from migrate.unibee.job_pool import Job
 
 COMMAND = "stripe sync"
 _FEWEST_CUSTOMERS_AT_ONCE = 2
+_SECONDS_A_HANDOVER = 3.5
 _NEVER = datetime.max.replace(tzinfo=UTC)
 
 
@@ -219,10 +221,10 @@ class _Pass:
             self._run_jobs(map(job, customers.values()))
 
     def _run_jobs(self, jobs: Iterable[Job]) -> None:
-        """UniBee takes far more calls than Stripe. With no more customers under way than Stripe takes calls in a
-        second, none waits more than a few seconds between their import and their stop."""
-        rate = self._sync.stripe.rate
-        most = max(_FEWEST_CUSTOMERS_AT_ONCE, int(rate)) if rate else None
+        """A handover makes about 3 calls to Stripe and 8 to UniBee. More customers at once than the rates carry would
+        only queue up between their import and their stop, while both systems are set to bill them."""
+        rates = (self._sync.stripe.rate or inf) / 3, self._unibee.connection.throttle.rate / 8
+        most = max(_FEWEST_CUSTOMERS_AT_ONCE, int(min(rates) * _SECONDS_A_HANDOVER))
         self._unibee.pool.run(jobs, self._progress.stop, most_at_once=most)
 
     def _handover(

@@ -267,12 +267,15 @@ class UniBee:
         return None
 
     def rows_of(self, customer: RemoteCustomer) -> list[ListedSubscription]:
-        """The customer's subscriptions. An empty list is believed only if their latest subscription is gone too."""
+        return self.rows_by_ids(customer.id, customer.latest_subscription)
+
+    def rows_by_ids(self, customer_id: int, known_subscription: str) -> list[ListedSubscription]:
+        """The customer's subscriptions. An empty list is believed only if the known one is gone too."""
         for _ in range(4):
-            rows = self._all(_SUBSCRIPTIONS, {"userId": customer.id}, doubt_empty=not customer.latest_subscription)
-            if rows or not self._exists(customer.latest_subscription):
+            rows = self._all(_SUBSCRIPTIONS, {"userId": customer_id}, doubt_empty=not known_subscription)
+            if rows or not self._exists(known_subscription):
                 return [_listed(row) for row in rows]
-        raise Faulted(f"subscription/list shows nothing for customer {customer.id}, who has a subscription")
+        raise Faulted(f"subscription/list shows nothing for customer {customer_id}, who has a subscription")
 
     def _exists(self, subscription_id: str) -> bool:
         if not subscription_id:

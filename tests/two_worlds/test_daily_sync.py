@@ -16,13 +16,16 @@ from tests.two_worlds.kinds import Dice, named
 from tests.two_worlds.world import on_the_sandbox
 
 pytestmark = pytest.mark.usefixtures("short_waits")
+# The long form in benchmarks/sync.py draws every kind.
+_KINDS = ("monthly", "other interval", "month end", "card on the customer", "two products", "trial", "ending", "taxed")
+_KINDS += ("any coupon", "coupon and tax", "add-on", "credit and tax", "renews soon", "past due", "scheduled change")
 
 
 def test_every_card_pays_what_it_would_have_at_stripe_or_is_named_in_time(tmp_path):
     with on_the_sandbox(NOW, tmp_path) as world:
-        counts, wrong = drawn_migration(world, seed=1, size=30, changes_each=1.5)
+        counts, wrong = drawn_migration(world, seed=1, size=1, changes_each=3, kinds=named(*_KINDS))
     assert (wrong, counts["held back"]) == ([], 0)
-    assert counts >= Counter({"kills": 2, "followed": 15, "moved": 20, "charges by unibee": 50}), counts
+    assert counts >= Counter({"kills": 2, "followed": 10, "moved": 6, "charges by unibee": 20}), counts
     excused = counts["named before the charge"] + counts["changed after the last pass before the charge"]
     assert excused <= counts["changes"] / 5, counts
 
