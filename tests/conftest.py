@@ -48,7 +48,10 @@ def server(request):
         with Sandbox(switch_lag_s=0.03) as running:
             yield Server(running.url, running.key)
     elif os.environ.get("UNIBEE_TEST_URL") and os.environ.get("UNIBEE_TEST_KEY"):
-        yield Server(os.environ["UNIBEE_TEST_URL"], os.environ["UNIBEE_TEST_KEY"], real=True)
+        real = Server(os.environ["UNIBEE_TEST_URL"], os.environ["UNIBEE_TEST_KEY"], real=True)
+        # Sign-up fills the country list, and a merchant that was inserted into the database lacks it.
+        assert real.call("vat/init_default_gateway")["code"] == 0
+        yield real
     else:
         pytest.skip("set UNIBEE_TEST_URL and UNIBEE_TEST_KEY to run this on a real server")
 
