@@ -124,7 +124,7 @@ def test_copies_of_json_customers_are_held_only_where_they_change_the_subscripti
 def test_a_row_whose_id_only_looks_alike_holds_that_subscription(table, monkeypatch, memory):
     monkeypatch.setattr(disk_buckets, "SMALL_EXPORT", memory)
     monkeypatch.setattr(disk_buckets, "_LEAST_GROUP", 1)
-    for owner in ("CB-1002", "0cb-1002", "cb-1002\u200b"):
+    for owner in ("CB-1002", "0cb-1002", "cb-1002\u200b", "<b>cb-1002</b>", "#cb-1002", "cb-\n1002"):
         addons = table(addon(owner), addon("cb-9"))
         read = Read(CHARGEBEE, addons)
         assert (held(read), counts(read, addons)) == ({"cb-1002": ["unmatched_row"]}, (2, 0, 0, 2, 0))

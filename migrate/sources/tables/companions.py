@@ -92,6 +92,8 @@ class Companions:
             if row := alike[field].get(key):
                 what = f'{row.place} names "{row.text(field)}", which joins nothing and may mean {id_}.'
                 problems.append(Code.UNMATCHED_ROW.because(what))
+            elif marked_up := self._files.damaged_attachments.marked_up.get((field, key)):
+                problems.append(marked_up)
         if not problems and (row := by_customer.get(keys[1])):
             what = (
                 f"{row.place} is this customer's, but names subscription {row.text('id')}, which is not in the export"

@@ -1,5 +1,6 @@
 """Makes the one pass over the input files: sorts rows into buckets by customer, and profiles each table."""
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import count as counting
 from itertools import islice, repeat
@@ -26,6 +27,7 @@ from migrate.sources.tables.prices import PriceBook
 T = TypeVar("T")
 
 _BATCH = 500
+_PLAIN_ID = re.compile(r"[\w.@:+/-]+").fullmatch
 _KEYS = {"subscriptions": ("id", "customer_id", "email")} | COMPANIONS
 
 
@@ -138,7 +140,7 @@ class RowPartitioner:
         rows = [cells for _, cells in batch]
         if set(map(len, rows)) == {len(binding.header)}:
             keys = _keys(binding, role, rows)
-            if (all(keys) or role == "customers") and not any_damaged(keys):
+            if not any_damaged(keys) and (role == "customers" or all(map(_PLAIN_ID, keys))):
                 return batch
         return [(line, cells) for line, cells in batch if self._is_sound(Row(binding, line, cells), role)]
 
@@ -153,6 +155,8 @@ class RowPartitioner:
         if row.problems:
             self._damaged[role].add(row)
             self.counts.add("damaged", row.binding.name, row.line)
+        elif role in attachments.ROLES:
+            self._damaged[role].add_if_marked_up(row, field)
         return not row.problems
 
     def _fill_book(self, table: Table, binding: ColumnBinding, role: str) -> None:
