@@ -30,7 +30,9 @@ def fix_advice(fix: Fix, summary: RunSummary, command_name: str) -> Advice:
     effect = f"{ready:,} would then be ready."
     if fix.creates_plans:
         again = " ".join(["run this again", *(["with", *fix.options] if fix.options else [])])
-        return f"{cause} Make what UniBee lacks, then {again}. {effect}", suggest.command("plans", "--create")
+        return f"{cause} Make what UniBee lacks, then {again}. {effect}", suggest.command(
+            "plans", *fix.options, "--create"
+        )
     advice = " ".join(dict.fromkeys(map(summary.advice_for, fix.codes)))
     command = suggest.command(command_name, *fix.options, "--dry-run") if fix.options else ""
     return f"{cause} {advice} {effect}", command

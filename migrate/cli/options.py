@@ -181,6 +181,21 @@ choices = _together(
         is_flag=True,
         help="Import invoiced customers whose time to pay is longer than UniBee waits.",
     ),
+    click.option(
+        "--accept-flat-terms",
+        is_flag=True,
+        help="Import tiered prices, several discounts and several tax rates as one figure each, at today's total.",
+    ),
+    click.option(
+        "--accept-status-change",
+        is_flag=True,
+        help="Import free plans as long trials, dated pauses as active, and later price rises on the new plan.",
+    ),
+    click.option(
+        "--accept-product-copy",
+        is_flag=True,
+        help="Import a customer's second subscription in a product into a copy of that product.",
+    ),
     click.option("--include-history", is_flag=True, help="Also keep ended subscriptions, as past ones."),
     click.option(
         "--no-customer-details", is_flag=True, help="Leave out names and addresses, and save a call a customer."
@@ -208,6 +223,9 @@ def choices_from(options: Options) -> Choices:
         "accept_tax_change",
         "accept_rounding",
         "accept_payment_terms",
+        "accept_flat_terms",
+        "accept_status_change",
+        "accept_product_copy",
         "include_history",
         "lead_hours",
         "products",

@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from itertools import groupby
 from typing import Any
@@ -14,6 +14,7 @@ from migrate.cli.screen import Screen, plural, print_json
 from migrate.cli.terminal import TerminalProgress, ask
 from migrate.importer import catalogue_listing
 from migrate.importer.catalogue_setup import SetupResult, create
+from migrate.importer.customer_lookup import CustomerLookup
 from migrate.model.unibee_state import Catalogue, Edition
 from migrate.sources import open_export
 
@@ -47,7 +48,10 @@ def command(**given: Any) -> None:
         before = unibee.catalogue() if unibee else Catalogue(edition=options.edition_from(given) or Edition.SELF_HOSTED)
         setup = SetupResult(before, [])
         now = given["as_of"] or (unibee.now() if unibee else datetime.now(UTC))
-        needs = catalogue_listing.needs_of(export, before, options.choices_from(given), now, TerminalProgress())
+        choices, lookup = options.choices_from(given), None
+        if unibee and choices.accept_product_copy:
+            lookup = stack.enter_context(closing(CustomerLookup(unibee, export.rows)))
+        needs = catalogue_listing.needs_of(export, before, choices, now, TerminalProgress(), lookup)
         if unibee and given["create"]:
             _confirm(catalogue_listing.listing(needs, before, before), unibee.merchant.url, given["yes"])
             setup = create(needs, unibee, before)

@@ -15,7 +15,7 @@ from migrate.model.unibee_state import RemoteSubscription
 from migrate.precheck.source_changes import ends_with_period
 from migrate.reports.command_result import RowResult, held
 from migrate.sources.protocol import SubscriptionSource
-from migrate.steps import mismatch
+from migrate.steps import mismatch, period_end
 
 Renewing = Mapping[str, bool]  # by folded id, whether an export shows that the source will bill it again
 
@@ -63,7 +63,7 @@ def why_unibee_keeps_it(
     """For a live copy in UniBee. `charging_from` is when UniBee starts to charge its next renewal."""
     assert entry.spec
     specs = [entry.spec, *([entry.earlier.spec] if entry.earlier else [])]
-    in_period = any(dates.same_minute(remote.period_end, spec.renews_at) for spec in specs)
+    in_period = any(dates.same_minute(period_end(spec.terms, remote), spec.renews_at) for spec in specs)
     if not in_period and remote.period_start >= entry.spec.renews_at:
         return held(Code.ALREADY_BILLED, f"UniBee has renewed it until {dates.show(remote.period_end)}")
     if now >= charging_from and not remote.ends:

@@ -4,6 +4,7 @@ from collections import Counter
 from datetime import datetime
 from typing import Any
 
+from migrate.importer.customer_lookup import CustomerLookup
 from migrate.importer.precheck_pass import PrecheckPass
 from migrate.model import money
 from migrate.model.decisions import Choices
@@ -16,12 +17,20 @@ from migrate.system.progress import Progress
 
 
 def needs_of(
-    source: SubscriptionSource, catalogue: Catalogue, choices: Choices, now: datetime, progress: Progress
+    source: SubscriptionSource,
+    catalogue: Catalogue,
+    choices: Choices,
+    now: datetime,
+    progress: Progress,
+    lookup: CustomerLookup | None = None,
 ) -> Counter[Requirement]:
-    """Each requirement with the number of subscriptions that have it. Held rows count, since most move later."""
+    """Each requirement with the number of subscriptions that have it. Held rows count, since most move later.
+
+    With `lookup`, a product that a customer already has in UniBee counts as taken.
+    """
     if not source.rows:
         return Counter(dict.fromkeys(listed_needs(source.price_list, catalogue), 0))
-    return PrecheckPass(source, catalogue, choices, now, progress, count_needs=True).run().needs
+    return PrecheckPass(source, catalogue, choices, now, progress, lookup=lookup, count_needs=True).run().needs
 
 
 def listing(needs: Counter[Requirement], before: Catalogue, after: Catalogue) -> list[dict[str, Any]]:

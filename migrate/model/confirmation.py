@@ -3,7 +3,7 @@
 from migrate.model import dates
 from migrate.model.decisions import Decision
 from migrate.model.import_spec import ImportSpec
-from migrate.model.records import SourceInvoice
+from migrate.model.records import SourceInvoice, Subscription
 
 
 def expected_invoice(spec: ImportSpec) -> SourceInvoice:
@@ -12,6 +12,12 @@ def expected_invoice(spec: ImportSpec) -> SourceInvoice:
     return (
         SourceInvoice(None) if terms.ends else SourceInvoice(spec.renews_at, terms.recurring, currency=terms.currency)
     )
+
+
+def first_collected(sub: Subscription, preview: SourceInvoice, spec: ImportSpec) -> SourceInvoice:
+    """During a pause Stripe previews the next renewal, collected or not. The first that is has the same amount."""
+    skips = sub.pause and preview.at and sub.period_end and dates.same_minute(preview.at, sub.period_end)
+    return preview._replace(at=spec.renews_at) if skips else preview
 
 
 def confirms(preview: SourceInvoice, spec: ImportSpec) -> bool:
@@ -24,5 +30,5 @@ def confirms(preview: SourceInvoice, spec: ImportSpec) -> bool:
 
 def confirmed_by_stripe(decision: Decision) -> bool | None:
     """None if there is no preview, or no bill to compare it with."""
-    preview = decision.subscription.source_invoice
-    return confirms(preview, decision.spec) if preview and decision.spec else None
+    sub, spec = decision.subscription, decision.spec
+    return confirms(first_collected(sub, sub.source_invoice, spec), spec) if sub.source_invoice and spec else None

@@ -3,7 +3,7 @@
 from calendar import isleap
 from datetime import datetime, timedelta
 
-from migrate.model.records import Interval, Subscription
+from migrate.model.records import Discount, Interval, Subscription
 
 INVOICE_LEAD = {"day": timedelta(hours=1), "week": timedelta(days=1), "month": timedelta(3), "year": timedelta(15)}
 LEAST_LEAD = timedelta(hours=3)
@@ -57,6 +57,15 @@ def renewals_before(limit: datetime, first: datetime, anchor_day: int, interval:
     while renewal(first, anchor_day, interval, count) + _MINUTE <= limit:
         count += 1
     return count
+
+
+def renewals_left(discount: Discount, first: datetime, anchor_day: int, interval: Interval | None) -> int | None:
+    """How many renewals, from `first` on, a discount applies to. None if it lasts for ever, or its end is not known."""
+    if discount.duration == "once":
+        return 1
+    if discount.duration == "repeating" and discount.renewals_left is None and discount.ends_at and interval:
+        return renewals_before(discount.ends_at, first, anchor_day, interval)
+    return discount.renewals_left
 
 
 def anchor_for(sub: Subscription, start: datetime, end: datetime, interval: Interval | None, fresh: bool) -> datetime:

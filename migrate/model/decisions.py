@@ -50,6 +50,9 @@ class Choices:
     accept_payment_terms: bool = False
     allow_revert: bool = False  # an update may bring back a value that an earlier update replaced
     expect_stopped: bool = False  # the user has stopped the imported subscriptions at the source by hand
+    accept_flat_terms: bool = False
+    accept_status_change: bool = False
+    accept_product_copy: bool = False
 
 
 class SentImport(NamedTuple):

@@ -21,6 +21,7 @@ class Step(StrEnum):
     CARD = "card"
     DETAILS = "details"
     HISTORY = "history"
+    KEEP_FREE = "keep_free"
 
 
 EARLY_INVOICE_MAIL = "renewal invoice"
@@ -82,6 +83,11 @@ class BillingTerms(NamedTuple):
         return Step.END in self.steps
 
     @property
+    def free(self) -> bool:
+        """It stays active on a plan priced 0, for which UniBee issues no invoice."""
+        return Step.KEEP_FREE in self.steps
+
+    @property
     def lines(self) -> Lines:
         """The plan and add-ons of the current period."""
         return _as_lines((self.main, *self.addons))
@@ -100,6 +106,10 @@ class BillingTerms(NamedTuple):
         """What the source would have taken for that renewal. None if it is unknown."""
         charge = self.next_charge
         return None if charge is None or self.source_excess is None else max(0, charge + self.source_excess)
+
+    def with_totals(self, invoices: tuple[int, ...], charges: tuple[int, ...]) -> "BillingTerms":
+        """`charges` is what the card pays for each of the `invoices`."""
+        return self._replace(totals=invoices, first_charge=None if charges[0] == invoices[0] else charges[0])
 
     def total(self, renewal: int) -> int | None:
         """UniBee's invoice at a renewal; the first after the import is number 0."""

@@ -79,6 +79,11 @@ class Code(Explained):
         Outlook.WAITS,
     )
     PAUSED = ("paused", "Paused at the source", "Export again once it has resumed.", Outlook.WAITS)
+    SHOWN_AS_ACTIVE = (
+        "shown_as_active",
+        "Paused until a date",
+        "Add --accept-status-change: UniBee then shows it as active, and bills nothing until it resumes.",
+    )
     NOT_STARTED = ("not_started", "Has not started yet", "Export again once its first period has begun.", Outlook.WAITS)
     RENEWAL_PENDING = (
         "renewal_pending",
@@ -128,6 +133,17 @@ class Code(Explained):
         "Move it in the period before the change.",
         Outlook.WAITS,
     )
+    SCHEDULE_PENDING = (
+        "schedule_pending",
+        "UniBee cannot keep its scheduled changes",
+        "Export again once the source has made them.",
+        Outlook.WAITS,
+    )
+    CHANGE_SHOWN_EARLY = (
+        "change_shown_early",
+        "Its price rises at a later renewal",
+        "Add --accept-status-change: it then has the new plan and seats at once, and pays the old total until then.",
+    )
 
     # The customer
     NO_EMAIL = "no_email", "No e-mail address", "Add it at the source or in the file."
@@ -143,7 +159,12 @@ class Code(Explained):
     SECOND_IN_PRODUCT = (
         "second_in_product",
         "A second subscription in one product",
-        "Merge them at the source, or map one to a plan in another product.",
+        "Add --accept-product-copy: it then has a copy of the product, which your application must know.",
+    )
+    PRODUCT_TAKEN = (
+        "product_taken",
+        "The customer has subscribed to the product in UniBee",
+        "If that one replaces it, end it at the source. Otherwise map it to a plan in another product.",
     )
     CARD_CONFLICT = "card_conflict", "One customer, two ways to pay", "Settle on one: UniBee keeps one for a customer."
     GATEWAY_UNKNOWN = (
@@ -155,6 +176,7 @@ class Code(Explained):
         "bank_debit",
         "Pays by bank debit, which UniBee would take up to three times",
         "Ask for a card first, or move it with --default gateway=wire_transfer to have UniBee send invoices.",
+        Outlook.STAYS,
     )
     PAYMENT_TERMS = (
         "payment_terms",
@@ -167,10 +189,35 @@ class Code(Explained):
     NOT_FLAT_PRICE = (
         "not_flat_price",
         "Metered or tiered price",
-        "Set this pricing up in UniBee and move it by hand.",
+        "Move a metered one by hand. For a tiered one, give an export that has the tiers.",
         Outlook.STAYS,
     )
-    FREE_PLAN = ("free_plan", "Free plan", "Leave it out: UniBee lets a plan priced 0 expire.", Outlook.STAYS)
+    FREE_PLAN = (
+        "free_plan",
+        "Free plan",
+        "Add --accept-status-change: UniBee then shows it as a trial of 50 years, which an upgrade ends.",
+    )
+    PRICE_FLATTENED = (
+        "price_flattened",
+        "A tiered or package price becomes one amount",
+        "Add --accept-flat-terms: its quantity is then 1, and a change of seats needs another plan.",
+    )
+    DISCOUNTS_MERGED = (
+        "discounts_merged",
+        "Its discounts become one code on the whole bill",
+        "Add --accept-flat-terms: invoices then show one discount, which may not follow a change of seats.",
+    )
+    DISCOUNT_CHANGES = (
+        "discount_changes",
+        "The sum of its discounts is yet to change",
+        "Export again once the shorter ones have run out.",
+        Outlook.WAITS,
+    )
+    TAX_RATES_MERGED = (
+        "tax_rates_merged",
+        "Several tax rates become one",
+        "Add --accept-flat-terms: invoices then show their sum, and no longer each tax.",
+    )
     TAX_UNKNOWN = (
         "tax_unknown",
         "The source works out the tax itself",
@@ -381,6 +428,11 @@ class Code(Explained):
     PRICE_UNCHECKED = "price_unchecked", "The file gives no amount to check", "Add an expectedTotalAmount column."
     TAX_CHANGED = "tax_changed", "The tax rate changes, as accepted", "Tell the customer."
     ROUNDED = "rounded", "The bill moves by rounding, as accepted", "Nothing to do."
+    RESHAPED = (
+        "reshaped",
+        "The same bill in another form, as accepted",
+        "Check that your application and your books allow for it.",
+    )
     DISCOUNT_AS_AMOUNT = (
         "discount_as_amount",
         "Discount carried as a fixed amount, to keep the exact bill",

@@ -163,6 +163,7 @@ class RemoteSubscription(NamedTuple):
     ended_at: datetime | None = None
     copy: int = 1  # see `numbered_id`; `external_id` is without the number
     withdrawn: bool = False  # this tool cancelled it
+    trial_from: datetime | None = None  # where a trial was appended to the period; `period_end` includes that trial
 
     @property
     def live(self) -> bool:

@@ -12,16 +12,17 @@ MOST_RENEWALS = 1000
 
 
 def source_total(lines: Sequence[int], discount: Discount | None, tax: Tax, *, tax_by_line: bool = False) -> int:
-    """Stripe's order: discount, then tax. It rounds to the nearest unit; tax by line or by invoice is a setting."""
+    """Stripe's order: discount, then tax. It rounds each rate on its own; by line or by invoice is a setting."""
     subtotal = sum(lines)
-    net = subtotal - _source_discount(subtotal, discount)
+    net = subtotal - source_discount(subtotal, discount)
     if tax.inclusive or not net:
         return net
     shares = [Decimal(line) * net / subtotal for line in lines] if tax_by_line else [Decimal(net)]
-    return net + sum(money.round_half_up(share * tax.percent / 100) for share in shares)
+    rates = tax.parts or (tax.percent,)
+    return net + sum(money.round_half_up(share * rate / 100) for share in shares for rate in rates)
 
 
-def _source_discount(subtotal: int, discount: Discount | None) -> int:
+def source_discount(subtotal: int, discount: Discount | None) -> int:
     if discount is None:
         return 0
     if discount.percent is not None:

@@ -11,8 +11,6 @@ from migrate.model.reasons import Code
 from migrate.model.records import (
     OVER,
     Account,
-    Interval,
-    Item,
     Reason,
     Status,
     Subscription,
@@ -25,6 +23,7 @@ from migrate.precheck import (
     discount_codes,
     history,
     prior_import_checks,
+    product_copies,
     promo_credit,
     repairs,
     row_checks,
@@ -33,12 +32,13 @@ from migrate.precheck import (
     unibee_checks,
 )
 from migrate.precheck.decision_builder import DecisionBuilder
+from migrate.precheck.imported_period import ImportedPeriod, period_of
 from migrate.precheck.plan_matching import PlanMatcher, Variants
 from migrate.precheck.pricing import PricingInput, price_terms
 from migrate.precheck.product_filter import why_left_out
 from migrate.precheck.source_changes import is_table_row
 from migrate.precheck.source_invoice import check_source_invoice, priced_as_previewed, settled_tax
-from migrate.precheck.source_terms import check_source_terms, period_start_at
+from migrate.precheck.source_terms import check_source_terms
 from migrate.steps import HANDLERS
 
 _NO_PRIORS: Mapping[str, PriorImport] = {}
@@ -79,19 +79,31 @@ class Decider:
     ) -> list[Decision]:
         """One decision for each of the account's subscriptions. `priors` is by subscription id."""
         subs, present = account.subscriptions, customer_state.customer is not None
-        if len(subs) == 1 and not subs[0].customer.credit:
+        copies = self.choices.accept_product_copy and (len(subs) > 1 or customer_state.subscriptions)
+        if len(subs) == 1 and not (subs[0].customer.credit or copies):
             return [self._verdict(self._build(subs[0], account, customer_state, priors.get(subs[0].id)), present)]
         builders = [self._build(sub, account, customer_state, priors.get(sub.id)) for sub in subs]
+        if copies:
+            product_copies.spread_over_copies(
+                builders,
+                customer_state,
+                lambda old, copy: self._build(old.subscription, account, customer_state, old.prior, copy),
+            )
         sibling_checks.check_siblings(builders, account)
         if any(sub.customer.credit for sub in subs):
             stripe_customer.apply_balance(builders)
         return [self._verdict(builder, present) for builder in builders]
 
     def _build(
-        self, sub: Subscription, account: Account, customer_state: CustomerState, prior: PriorImport | None
+        self,
+        sub: Subscription,
+        account: Account,
+        customer_state: CustomerState,
+        prior: PriorImport | None,
+        copy: int = 1,
     ) -> DecisionBuilder:
         """A row of another product is built all the same, so that its siblings see it as one that stays behind."""
-        builder = self._build_any(sub, account, customer_state, prior)
+        builder = self._build_any(sub, account, customer_state, prior, copy)
         if self._chooses_products and not builder.in_unibee and (why := why_left_out(sub, self.choices)):
             builder.hold(Code.OTHER_PRODUCT, why)
         if builder.spec and builder.steps and (mails := self._mails(builder, builder.spec)):
@@ -103,9 +115,9 @@ class Decider:
         return builder
 
     def _build_any(
-        self, sub: Subscription, account: Account, customer_state: CustomerState, prior: PriorImport | None
+        self, sub: Subscription, account: Account, customer_state: CustomerState, prior: PriorImport | None, copy: int
     ) -> DecisionBuilder:
-        builder = DecisionBuilder(sub, prior)
+        builder = DecisionBuilder(sub, prior, copy)
         if prior or self.choices.expect_stopped:
             sub = prior_import_checks.note_stop(builder, customer_state, self.choices)
         if prior and prior.settled and not self._needs_recheck(sub, prior):
@@ -118,6 +130,8 @@ class Decider:
             customer_state = NOT_IN_UNIBEE
         builder.remote = remote = customer_state.find(sub.id)
         builder.in_unibee = bool(remote and remote.live)
+        if remote and (remote.live or self.choices.accept_product_copy):
+            builder.copy = max(copy, product_copies.copy_of(remote, self.catalogue))
         try:
             self._build_live(builder, account, customer_state)
         except (ArithmeticError, ValueError):
@@ -159,39 +173,29 @@ class Decider:
         row_checks.check_customer(sub, country, builder)
         row_checks.check_gateway(gateway, self.catalogue, builder)
         row_checks.check_details(sub, self.choices.customer_details, builder)
-        trial_end = sub.trial_end
-        in_trial = sub.status == Status.TRIALING or bool(trial_end and trial_end > self.now)
-        start = period_start_at(sub, self.now) if sub.period_start_derived else sub.period_start
-        end = trial_end if in_trial and trial_end else sub.period_end
-        if start is None or end is None:
-            if not builder.reasons:
-                builder.hold(Code.MISSING_VALUE, f"its current period has no start or no end ({row_checks.place(sub)})")
+        if (period := period_of(builder, self._matcher, self.choices, self.now)) is None:
             return
-        row_checks.check_period(sub, start, end, self.now, builder)
-        if sub.problems or end <= start:
-            return
-        ends = sub.ends_at_period_end or bool(sub.ends_at and dates.same_minute(sub.ends_at, end))
-        ends = ends and not sub.stopped_by_us
+        start, end, anchor, in_trial, ends, sub = period
         if not ends:
-            check_source_terms(sub, end, self.now, builder)
-            if in_trial:
-                row_checks.check_trial_anchor(sub, end, builder)
+            check_source_terms(sub, end, self.now, self.choices, builder)
         auto_charge = ends or row_checks.check_way_to_pay(sub.payment, gateway, self.catalogue, self.choices, builder)
-        anchor = self._anchor(builder, start, end, in_trial)
         vat_rate, send_vat_number = self._vat(builder, country, gateway, customer_state)
-        terms = self._terms(builder, self._pricing_input(builder, account, customer_state, end, anchor, vat_rate, ends))
-        if terms:
-            lead = self._lead(terms, end - start)
-            builder.spec = ImportSpec(
-                terms, start, end, anchor, country, lead, send_vat_number, self.choices.customer_details, auto_charge
-            )
-            if not (auto_charge or in_trial) and charged_at_stripe(sub.payment) and is_table_row(sub):
-                builder.spec = builder.spec._replace(may_be_debit=True)
-            builder.steps = terms.steps
-            if sub.source_invoice:
-                check_source_invoice(sub, sub.source_invoice, builder.spec, builder)
-            if self.now < end <= self.now + lead and not builder.in_unibee:
-                builder.reasons.append(renews_soon(builder.spec))
+        terms = self._terms(builder, self._pricing_input(builder, account, customer_state, period, vat_rate))
+        if terms is None:
+            return
+        lead = self._lead(terms, end - start)
+        builder.spec = ImportSpec(
+            terms, start, end, anchor, country, lead, send_vat_number, self.choices.customer_details, auto_charge
+        )
+        if not auto_charge and terms.free:
+            builder.warnings = [warning for warning in builder.warnings if warning.code != Code.NO_CARD]
+        elif not (auto_charge or in_trial) and charged_at_stripe(sub.payment) and is_table_row(sub):
+            builder.spec = builder.spec._replace(may_be_debit=True)
+        builder.steps = terms.steps
+        if sub.source_invoice:
+            check_source_invoice(sub, sub.source_invoice, builder.spec, builder)
+        if self.now < end <= self.now + lead and not builder.in_unibee:
+            builder.reasons.append(renews_soon(builder.spec))
 
     def _country(self, builder: DecisionBuilder, customer_state: CustomerState) -> str:
         """An import overwrites the customer's country, and with it the tax on all their subscriptions."""
@@ -204,21 +208,6 @@ class Decider:
         if source:
             builder.warn(Code.KEPT_IN_UNIBEE, f"UniBee keeps its country {kept}; the source has {source}")
         return kept
-
-    def _anchor(self, builder: DecisionBuilder, start: datetime, end: datetime, in_trial: bool) -> datetime:
-        sub = builder.subscription
-        now_billed = self._interval(sub.items)
-        interval = self._interval(sub.scheduled.items) if sub.scheduled else now_billed
-        try:
-            fresh = interval != now_billed or (in_trial and (sub.anchor is None or sub.anchor <= start))
-            return dates.anchor_for(sub, start, end, interval, fresh)
-        except dates.UnclearAnchor as doubt:
-            if not sub.ends_at_period_end:
-                builder.hold(Code.ANCHOR_UNCLEAR, f"{doubt} ({row_checks.place(sub)})")
-            return start
-
-    def _interval(self, items: tuple[Item, ...]) -> Interval | None:
-        return (items[0].price.interval or self._matcher.completed(items[0].price).interval) if items else None
 
     def _vat(
         self, builder: DecisionBuilder, country: str, gateway: str, customer_state: CustomerState
@@ -246,17 +235,17 @@ class Decider:
         builder: DecisionBuilder,
         account: Account,
         customer_state: CustomerState,
-        end: datetime,
-        anchor: datetime,
+        period: ImportedPeriod,
         vat_rate: int | None,
-        ends: bool,
     ) -> PricingInput:
-        sub = builder.subscription
+        _, end, anchor, _, ends, sub = period
         customer, next_items = sub.customer, sub.scheduled.items if sub.scheduled else ()
         tax = settled_tax(sub, vat_rate is not None, self.choices, builder) if sub.source_invoice else sub.tax
-        given = PricingInput(sub.items, tax, vat_rate, (), next_items, ends, 0, sub.stated_total)
+        given = PricingInput(
+            sub.items, tax, vat_rate, (), next_items, ends, 0, sub.stated_total, product_copy=builder.copy
+        )
         if sub.discounts or customer.coupon:
-            interval = self._interval(next_items or sub.items)
+            interval = self._matcher.interval_of(next_items or sub.items)
             count = partial(discount_codes.counted, first=end, anchor_day=anchor.day, interval=interval)
             given = given._replace(discounts=tuple(map(count, sub.discounts)))
             if customer.coupon and not ends:

@@ -8,12 +8,14 @@ from migrate.precheck.plan_matching import CheckResults
 
 
 class DecisionBuilder(CheckResults):
-    def __init__(self, subscription: Subscription, prior: PriorImport | None) -> None:
+    def __init__(self, subscription: Subscription, prior: PriorImport | None, copy: int = 1) -> None:
         self.reasons = list(subscription.problems)
         self.warnings = list(subscription.warnings)
         self.needs = []
         self.subscription = subscription
         self.prior = prior
+        self.copy = copy  # of its product; see `product_copies`
+        self.resumes = False  # it is paused, and moves all the same
         self.spec: ImportSpec | None = None
         self.earlier: SentImport | None = None
         self.remote: RemoteSubscription | None = None
@@ -30,5 +32,5 @@ class DecisionBuilder(CheckResults):
     @property
     def is_moving(self) -> bool:
         """It is in UniBee or on its way there, so the customer's other subscriptions must agree with it."""
-        running = self.subscription.status in LIVE
+        running = self.subscription.status in LIVE or self.resumes
         return self.spec is not None and Step.HISTORY not in self.spec.terms.steps and (running or self.in_unibee)

@@ -17,31 +17,25 @@ from migrate.precheck.plan_matching import CheckResults
 
 def counted(discount: Discount, first: datetime, anchor_day: int, interval: Interval | None) -> Discount:
     """The same discount with its end as a number of renewals, so that equal discounts compare equal."""
-    if discount.duration == "once":
-        return discount._replace(renewals_left=1, ends_at=None)
-    if discount.duration == "repeating" and discount.renewals_left is None and discount.ends_at and interval:
-        left = dates.renewals_before(discount.ends_at, first, anchor_day, interval)
-        return discount._replace(renewals_left=left, ends_at=None)
-    return discount
+    left = dates.renewals_left(discount, first, anchor_day, interval)
+    return discount if left == discount.renewals_left else discount._replace(renewals_left=left, ends_at=None)
 
 
-def the_discount(discounts: tuple[Discount, ...], currency: str, findings: CheckResults) -> Discount | None:
-    """The one discount that still applies. Holds the row if there are several, or its terms are not known."""
-    coming = [discount for discount in discounts if discount.renewals_left != 0]
-    if not coming:
-        return None
-    discount = coming[0]
-    if len(coming) > 1:
-        findings.hold(Code.UNSUPPORTED_TERMS, f"it has {len(coming)} discounts, and UniBee applies one")
-    elif discount.duration == "unknown" or (discount.percent is None and discount.amount is None):
-        findings.hold(Code.DISCOUNT_UNKNOWN, f"the export does not give the terms of coupon {discount.code}")
-    elif discount.duration == "repeating" and discount.renewals_left is None:
-        findings.hold(Code.DISCOUNT_UNKNOWN, f"the export does not say when coupon {discount.code} ends")
-    elif discount.percent is None and currency and discount.currency not in ("", currency):
-        findings.hold(Code.UNSUPPORTED_TERMS, f"coupon {discount.code} is in {discount.currency}, not {currency}")
-    elif discount.percent or discount.amount:
-        return discount
-    return None
+def coming(discounts: tuple[Discount, ...], currency: str, findings: CheckResults) -> list[Discount]:
+    """The discounts that will still take something off. Holds the row for each one whose terms are not known."""
+    found = []
+    for discount in discounts:
+        if discount.renewals_left == 0:
+            continue
+        if discount.duration == "unknown" or (discount.percent is None and discount.amount is None):
+            findings.hold(Code.DISCOUNT_UNKNOWN, f"the export does not give the terms of coupon {discount.code}")
+        elif discount.duration == "repeating" and discount.renewals_left is None:
+            findings.hold(Code.DISCOUNT_UNKNOWN, f"the export does not say when coupon {discount.code} ends")
+        elif discount.percent is None and currency and discount.currency not in ("", currency):
+            findings.hold(Code.UNSUPPORTED_TERMS, f"coupon {discount.code} is in {discount.currency}, not {currency}")
+        elif discount.percent or discount.amount:
+            found.append(discount)
+    return found
 
 
 def rebate_for(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from migrate.model import money
 from migrate.model.import_spec import PlanRef
 from migrate.model.reasons import Code
-from migrate.model.records import Interval, Price, Reason
+from migrate.model.records import Interval, Item, Price, Reason
 from migrate.model.requirements import PlanRequirement, Requirement
 from migrate.model.unibee_state import LONGEST_INTERVAL, SELF_HOSTED_CURRENCIES, Catalogue, Edition, Plan
 
@@ -38,12 +38,32 @@ class CheckResults:
         if (warning := code.because(message)) not in self.warnings:
             self.warnings.append(warning)
 
+    def rounds(self, accepted: bool, message: str) -> None:
+        """For a bill that differs by rounding alone."""
+        if accepted:
+            self.warn(Code.ROUNDED, message)
+        else:
+            self.hold(Code.ROUNDING_DIFFERS, message)
+
+    def ask(self, accepted: bool, code: Code, message: str) -> bool:
+        """For a change that leaves the bill as it is: holds the row unless the user has accepted it, else warns."""
+        if accepted:
+            self.warn(Code.RESHAPED, message)
+        else:
+            self.hold(code, message)
+        return accepted
+
 
 def variant_of(price: Price | Plan) -> Variant | None:
     if price.amount is None or price.interval is None or not price.currency:
         return None
     interval = Interval("month", 12) if price.interval == Interval("year") else price.interval
     return Variant(price.amount, price.currency, interval)
+
+
+def terms_suffix(variant: Variant) -> str:
+    """The terms as they are spelled out in a plan's id, such as 1900eur-1month."""
+    return f"{variant.amount}{variant.currency.lower()}-{variant.interval.length}{variant.interval.unit}"
 
 
 def variants_among(listed: Iterable[Price], used: Iterable[Price]) -> Variants:
@@ -101,6 +121,9 @@ class PlanMatcher:
         currency, interval = price.currency or plan.currency, price.interval or plan.interval
         return price._replace(amount=amount, currency=currency, interval=interval, plan=price.plan or price.id)
 
+    def interval_of(self, items: tuple[Item, ...]) -> Interval | None:
+        return (items[0].price.interval or self.completed(items[0].price).interval) if items else None
+
     def need(self, price: Price, amount: int, beside: PlanRequirement | None = None) -> PlanRequirement:
         """The plan for a price at a unit amount; an add-on if it goes `beside` a main plan."""
         assert price.interval is not None
@@ -135,7 +158,7 @@ class PlanMatcher:
             return f"#{price.plan}" if isinstance(price.plan, int) else price.plan
         variant = variant_of(price)
         assert variant is not None
-        own = f"{price.id}-{variant.amount}{variant.currency.lower()}-{variant.interval.length}{variant.interval.unit}"
+        own = f"{price.id}-{terms_suffix(variant)}"
         if self._catalogue.plan(own):
             return own
         known = self._variants.get(price.id, (variant,))
@@ -172,4 +195,6 @@ class PlanMatcher:
         plan = self._catalogue.plan(ref.id) if ref.id else None
         if plan:
             return str(plan.product_id)
-        return price.product_id or price.product_name or ("" if price.plan else "0")
+        source = price.product_id or price.product_name
+        made = [product.id for product in self._catalogue.products if source and product.source_id == source]
+        return str(min(made)) if made else source or ("" if price.plan else "0")

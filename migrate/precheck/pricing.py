@@ -8,11 +8,14 @@ from migrate.model.decisions import Choices
 from migrate.model.import_spec import BillingTerms, PlanLine, PlanRef, Rebate, Step
 from migrate.model.reasons import Code
 from migrate.model.records import Discount, Item, Reason, Tax
-from migrate.model.requirements import CreditRequirement, PlanRequirement, Requirement
-from migrate.model.unibee_state import Catalogue, CreditSetup
+from migrate.model.requirements import PlanRequirement, Requirement
+from migrate.model.unibee_state import Catalogue
 from migrate.precheck import bill_arithmetic, discount_codes
+from migrate.precheck.credit_pricing import with_credit
+from migrate.precheck.flat_prices import check_flat, flattened
 from migrate.precheck.plan_matching import CheckResults, PlanMatcher, variant_of
-from migrate.precheck.promo_credit import MOST_EXTRA_CREDITS, credits_worth
+from migrate.precheck.product_copies import in_copy
+from migrate.precheck.stacked_discounts import MergedDiscount, merged
 from migrate.precheck.tax import settle_tax
 from migrate.steps import HANDLERS, StepNeeds, needed_steps
 
@@ -34,6 +37,7 @@ class PricingInput(NamedTuple):
     charged_by_line: bool = False  # through Stripe, which is sent the invoice's lines and not its total
     stripe_coupon: Discount | None = None  # the customer's, which Stripe will take off UniBee's charges
     repairs: frozenset[Step] = frozenset()
+    product_copy: int = 1  # see `product_copies`
 
 
 class PricingResult(NamedTuple):
@@ -66,28 +70,47 @@ class _Pricing:
             choices,
             findings,
         )
-        self.items = self._completed(given.items)
-        self.billed = self._completed(given.next_items) if given.next_items and not given.ends else self.items
+        current = flattened(given.items, choices, findings)
+        self.items = self._completed(current)
+        self.billed, billed_at_source = self.items, given.items
+        if given.next_items and not given.ends:
+            self.billed = self._completed(flattened(given.next_items, choices, findings))
+            billed_at_source = given.next_items
         self.currency = self.items[0].price.currency if self.items else ""
-        self.discount = None if given.ends else discount_codes.the_discount(given.discounts, self.currency, findings)
-        if given.stripe_coupon and not self.discount:
-            self.discount = discount_codes.the_discount((given.stripe_coupon,), self.currency, findings)
+        self.free = bool(self.items) and all(item.price.amount == 0 for item in self.items)
+        self.discount, self.net_lines = MergedDiscount(None) if given.ends else self._discount(billed_at_source)
+        self.priced_by_unibee = any(item.price.amount is None for item in current)
         stated = given.stated_total is not None
         # A subscription that ends is never billed again, so no rate can be wrong for it.
         self.tax = settle_tax(
             given.tax, given.vat_rate, stated, catalogue, choices, CheckResults() if given.ends else findings
         )
-        if any(item.price.amount is None for item in given.items):
+        if self.priced_by_unibee:
             self.tax = self.tax._replace(inclusive=False)  # the price comes from UniBee, where it is always net
         self.rate = int(self.tax.percent * 100)
         self.lines: tuple[int, ...] = ()  # the net amounts whose sum the card pays; one, unless it is charged by line
 
     def _completed(self, items: tuple[Item, ...]) -> tuple[Item, ...]:
-        return main_first(tuple(Item(self.matcher.completed(item.price), item.quantity) for item in items))
+        completed = main_first(tuple(Item(self.matcher.completed(item.price), item.quantity) for item in items))
+        return tuple(in_copy(item, self.given.product_copy) for item in completed)
+
+    def _discount(self, billed: tuple[Item, ...]) -> MergedDiscount:
+        """The subscription's own discounts as one, or else the customer's coupon."""
+        given, findings = self.given, self.findings
+        discounts = discount_codes.coming(given.discounts, self.currency, findings)
+        if given.stripe_coupon and not discounts:
+            discounts = discount_codes.coming((given.stripe_coupon,), self.currency, findings)
+        if self.free and discounts and not given.stripe_coupon:
+            findings.warn(Code.LEFT_BEHIND, f"coupon {discounts[0].code} takes nothing off a free plan")
+            return MergedDiscount(None)
+        items = tuple(Item(self.matcher.completed(price), quantity) for price, quantity in billed)
+        return merged(discounts, items, self.choices, findings) if items else MergedDiscount(None)
 
     def terms(self) -> BillingTerms | None:
-        if not all([self._flat(self.items), self._flat(self.billed)]):
+        if not all([check_flat(self.items, self.findings), check_flat(self.billed, self.findings)]):
             return None
+        if not self._check_free() or any(reason.code == Code.PRICE_FLATTENED for reason in self.findings.reasons):
+            return None  # so that no plan is made for it, and it takes no product from the customer's others
         if not all(variant_of(item.price) for item in (*self.items, *self.billed)):
             return self._by_name_only()
         amounts = self._unit_amounts(self.billed)
@@ -114,24 +137,15 @@ class _Pricing:
         terms = terms._replace(pending=self._pending(terms, main_need, amounts))
         return self._with_steps(self._with_credit(self._with_discount(terms)), main_need)
 
-    def _flat(self, items: tuple[Item, ...]) -> bool:
-        found = CheckResults()
-        for price, quantity in items:
-            if price.scheme != "flat":
-                found.hold(Code.NOT_FLAT_PRICE, f"price {price.id} is {price.scheme}, so it has no fixed bill")
-            elif not price.id and price.plan is None:
-                found.hold(Code.NO_PRICE, "the row names no price")
-            elif quantity < 1 or (price.amount or 0) < 0:
-                found.hold(Code.UNSUPPORTED_TERMS, f"price {price.id} has a quantity below 1 or a negative amount")
-        if not items:
-            found.hold(Code.NO_PRICE, "the subscription has no items")
-        elif items[0].price.amount == 0 and not found.reasons:
-            found.hold(Code.FREE_PLAN, f"price {items[0].price.id} is 0")
-        if len({(item.price.currency, item.price.interval) for item in (*items[:1], *items)}) > 1:
-            found.hold(Code.UNSUPPORTED_TERMS, "its items differ in currency or interval")
-        for reason in found.reasons:
-            self.findings.hold(Code(reason.code), reason.message)
-        return not found.reasons
+    def _check_free(self) -> bool:
+        """Whether a free plan, now or after the scheduled change, can move. UniBee issues no invoice for one."""
+        if self.billed is not self.items and (self.free or self.billed[0].price.amount == 0):
+            self.findings.hold(Code.SCHEDULE_PENDING, "the scheduled change is to or from a free plan")
+            return False
+        if not self.free or self.given.ends:
+            return True
+        message = f"price {self.items[0].price.id} is 0, which UniBee keeps active only as a trial"
+        return self.findings.ask(self.choices.accept_status_change, Code.FREE_PLAN, message)
 
     def _by_name_only(self) -> BillingTerms | None:
         """The source names a plan without its price, and UniBee has not been read or lacks the plan."""
@@ -203,13 +217,15 @@ class _Pricing:
     def _check_change(self, old: PlanRequirement, terms: BillingTerms, new: PlanRequirement, line: PlanLine) -> None:
         moved = self.matcher.product_of(self.billed[0].price, line.plan) != terms.product
         if (moved and not self.findings.reasons) or old.currency != new.currency:
-            self.findings.hold(Code.UNSUPPORTED_TERMS, "the scheduled change is to another product or currency")
+            self.findings.hold(Code.SCHEDULE_PENDING, "the scheduled change is to another product or currency")
         longer = _DAYS[new.interval.unit] * new.interval.length > _DAYS[old.interval.unit] * old.interval.length
         upgrade = longer or new.amount > old.amount or new.amount * line.quantity > old.amount * terms.main.quantity
         if self.catalogue.downgrades_at_once and not upgrade:
             self.findings.hold(Code.SETTING_CONFLICT, "downgradeEffectImmediately would apply the scheduled change now")
 
     def _source_total(self, discount: Discount | None, *, tax_by_line: bool = False) -> int:
+        if discount and self.net_lines:
+            return bill_arithmetic.source_total(self.net_lines, None, self.tax, tax_by_line=tax_by_line)
         lines = [(item.price.amount or 0) * item.quantity for item in self.billed]
         return bill_arithmetic.source_total(lines, discount, self.tax, tax_by_line=tax_by_line)
 
@@ -218,7 +234,7 @@ class _Pricing:
         full, discounted = self._source_total(None), self._source_total(self.discount)
         stated = self.given.stated_total if self.billed is self.items else None
         tax_changed = any(warning.code == Code.TAX_CHANGED for warning in self.findings.warnings)
-        if stated is not None and not tax_changed:
+        if stated is not None and not tax_changed and not self._discount_is_open():
             if abs(stated - discounted) > len(self.billed) * (self.items[0].price.plan is None):
                 self.findings.hold(
                     Code.TOTAL_DIFFERS, f"the file says {self._show(stated)}, the terms give {self._show(discounted)}"
@@ -229,11 +245,14 @@ class _Pricing:
             self._rounding(
                 f"the source bills {self._show(by_line)} if it rounds tax by line, UniBee {self._show(discounted)}"
             )
-        if stated is None and self.given.items[0].price.amount is None:
+        if stated is None and self.priced_by_unibee:
             self.findings.warn(Code.PRICE_UNCHECKED, f"it will pay {self._show(discounted)}, by its plan in UniBee")
         at_source = self._first_total_at_source_rate() if tax_changed else discounted
         terms = self._left_to_stripe(terms, full, discounted) or self._with_rebate(terms, full, discounted)
         return terms._replace(source_excess=None if at_source is None else at_source - terms.recurring)
+
+    def _discount_is_open(self) -> bool:
+        return any(reason.code == Code.DISCOUNT_CHANGES for reason in self.findings.reasons)
 
     def _first_total_at_source_rate(self) -> int | None:
         tax = self.given.tax
@@ -276,67 +295,22 @@ class _Pricing:
         totals = bill_arithmetic.unibee_totals(terms.subtotal, rebate, self.rate)
         charges = bill_arithmetic.unibee_totals(terms.subtotal, rebate, self.rate, lines=self.lines)
         _, theirs, ours = bill_arithmetic.widest_gap(
-            bill_arithmetic.source_totals(full, full if discounted is None else discounted, _renewals(rebate), 0),
+            bill_arithmetic.source_totals(
+                full, full if discounted is None else discounted, rebate.renewals if rebate else None, 0
+            ),
             charges,
         )
         if theirs != ours:
             self._rounding(f"the source bills {self._show(theirs)}, and the nearest in UniBee is {self._show(ours)}")
-        return _with_totals(terms._replace(rebate=rebate, recurring=charges[0]), totals, charges)
+        return terms._replace(rebate=rebate, recurring=charges[0]).with_totals(totals, charges)
 
     def _with_credit(self, terms: BillingTerms) -> BillingTerms:
-        if not self.given.credit:
-            return terms
-        if terms.coupon_at_stripe:
-            self.findings.hold(Code.CREDIT_DIFFERS, "its credit would come off before the customer's coupon at Stripe")
-        scale = 10 ** (money.exponent(self.currency) or 0)
-        setup = self._credit_setup(terms, scale)
-        least = credits_worth(self.given.credit, self.currency, setup.rate)
-        if not terms.totals:
-            return terms._replace(credits=least)
-        source = bill_arithmetic.source_totals(
-            terms.totals[-1], terms.recurring, _renewals(terms.rebate), self.given.credit
-        )
-
-        def totals(credits: int, lines: tuple[int, ...] = self.lines) -> tuple[int, ...]:
-            return bill_arithmetic.unibee_totals(
-                terms.subtotal, terms.rebate, self.rate, credits, setup.rate, scale, lines=lines
-            )
-
-        def miss(credits: int) -> int:
-            _, theirs, ours = bill_arithmetic.widest_gap(source, totals(credits))
-            return abs(theirs - ours)
-
-        # UniBee can lose a cent to floating point at each renewal, which a few more credits may make good.
-        extra = min(len(source), MOST_EXTRA_CREDITS) if setup.rate * scale == 100 else 0
-        credits = min(range(least, least + extra + 1), key=miss)
-        credits = credits if not miss(credits) else least
-        number, theirs, ours = bill_arithmetic.widest_gap(source, totals(credits))
-        credit = self._show(self.given.credit)
-        message = f"with {credit} of credit, renewal {number + 1} is {self._show(theirs)} at the source"
-        if abs(theirs - ours) > 1:
-            self.findings.hold(
-                Code.CREDIT_DIFFERS, f"{message} and {self._show(ours)} in UniBee, which takes it off first"
-            )
-        elif theirs != ours:
-            self._rounding(f"{message} and {self._show(ours)} in UniBee")
-        return _with_totals(terms._replace(credits=credits), totals(credits, ()), totals(credits))
-
-    def _credit_setup(self, terms: BillingTerms, scale: int) -> CreditSetup:
-        setup = self.catalogue.credit.get(self.currency)
-        wanted = CreditSetup(rate=max(1, 100 // scale))
-        self.findings.needs.append(CreditRequirement(self.currency, wanted.rate))
-        if setup is None and self.catalogue.online:
-            self.findings.hold(Code.SETUP_MISSING, f"UniBee has no promo credit setup for {self.currency}")
-        elif setup and (not setup.spent_on_renewals or setup.rate < 1):
-            self.findings.hold(Code.SETTING_CONFLICT, f"promo credit in {self.currency} is not spent on renewals")
-            return wanted
-        elif setup and setup.excludes_discounts and terms.rebate:
-            self.findings.hold(Code.SETTING_CONFLICT, f"promo credit in {self.currency} cannot go with a discount")
-        return setup or wanted
+        credit = self.given.credit
+        return with_credit(terms, credit, self.lines, self.catalogue, self.choices, self.findings) if credit else terms
 
     def _with_steps(self, terms: BillingTerms, main_need: PlanRequirement) -> BillingTerms:
         """Adds the steps, with the twin plan and the discount code that they use."""
-        steps = needed_steps(StepNeeds(terms, self.catalogue, self.given.ends, self.given.repairs))
+        steps = needed_steps(StepNeeds(terms, self.catalogue, self.given.ends, self.given.repairs, self.free))
         if Step.SWITCH in steps and not self.catalogue.prorates_upgrades:
             self.findings.hold(
                 Code.SETTING_CONFLICT, "upgradeProration is off, so carrying tax or a discount would charge"
@@ -369,18 +343,7 @@ class _Pricing:
             )
 
     def _rounding(self, message: str) -> None:
-        if self.choices.accept_rounding:
-            self.findings.warn(Code.ROUNDED, message)
-        else:
-            self.findings.hold(Code.ROUNDING_DIFFERS, message)
+        self.findings.rounds(self.choices.accept_rounding, message)
 
     def _show(self, amount: int) -> str:
         return money.show(amount, self.currency)
-
-
-def _with_totals(terms: BillingTerms, invoices: tuple[int, ...], charges: tuple[int, ...]) -> BillingTerms:
-    return terms._replace(totals=invoices, first_charge=None if charges[0] == invoices[0] else charges[0])
-
-
-def _renewals(rebate: Rebate | None) -> int | None:
-    return rebate.renewals if rebate else None

@@ -68,7 +68,7 @@ def check_vat_number(sub: Subscription, country: str, findings: CheckResults) ->
 
 
 def check_status(sub: Subscription, findings: CheckResults) -> None:
-    if sub.status in LIVE:
+    if sub.status in LIVE or (sub.pause and sub.status == Status.PAUSED):  # `pauses` checks that one
         return
     if sub.status in _BY_STATUS:
         findings.hold(_BY_STATUS[sub.status], f"its status is {sub.source_status or sub.status} ({place(sub)})")
@@ -83,10 +83,6 @@ def check_period(sub: Subscription, start: datetime, end: datetime, now: datetim
         findings.hold(Code.STALE_PERIOD, f"its period ended {dates.show(end)} ({place(sub)})")
     elif start > now and sub.status != Status.FUTURE:
         findings.hold(Code.NOT_STARTED, f"its period begins {dates.show(start)} ({place(sub)})")
-    if sub.ends_at and not sub.ends_at_period_end and not dates.same_minute(sub.ends_at, end):
-        findings.hold(Code.ENDS_LATER, f"it ends {dates.show(sub.ends_at)}, and its period {dates.show(end)}")
-    if sub.scheduled and not dates.same_minute(sub.scheduled.at, end):
-        findings.hold(Code.CHANGES_LATER, f"it changes {dates.show(sub.scheduled.at)}, and renews {dates.show(end)}")
 
 
 def check_trial_anchor(sub: Subscription, trial_end: datetime, findings: CheckResults) -> None:

@@ -8,6 +8,7 @@ from migrate.model.money import percent
 from migrate.model.reasons import Code
 from migrate.model.records import OVER, Account, card_of, charged_at_stripe, gateway_of
 from migrate.precheck.decision_builder import DecisionBuilder
+from migrate.precheck.product_copies import claim_order
 from migrate.precheck.promo_credit import check_shared_credit
 
 
@@ -25,7 +26,7 @@ def check_siblings(builders: list[DecisionBuilder], account: Account) -> None:
 
 def _check_products(moving: list[tuple[DecisionBuilder, ImportSpec]]) -> None:
     first: dict[str, DecisionBuilder] = {}
-    for builder, spec in sorted(moving, key=lambda pair: (not pair[0].in_unibee, pair[1].terms.ends)):
+    for builder, spec in sorted(moving, key=lambda pair: claim_order(pair[0])):
         holder = first.setdefault(spec.terms.product or f"plan {spec.terms.main.plan}", builder)
         if holder is not builder:
             builder.hold(Code.SECOND_IN_PRODUCT, f"the customer also has {holder.subscription.id} in that product")
@@ -57,5 +58,5 @@ def _check_borrowed_card(builders: list[DecisionBuilder]) -> None:
     for builder in builders if owner else ():
         payment, spec = builder.subscription.payment, builder.spec
         cardless = charged_at_stripe(payment) and not (payment.stripe_method or payment.bank_debit)
-        if owner and cardless and spec and spec.terms.totals and not builder.in_unibee:
+        if owner and cardless and spec and spec.terms.totals and not (spec.terms.free or builder.in_unibee):
             builder.hold(Code.CARD_CONFLICT, f"it has no card, and UniBee would charge that of {owner.id}")

@@ -69,7 +69,8 @@ def next_renewal(sub: Subscription) -> datetime | None:
 
 class _Comparison:
     def __init__(self, imported: Subscription, spec: ImportSpec, fresh: Subscription, stopped: bool) -> None:
-        self._old, self._spec, self._new, self._stopped = imported, spec, fresh, stopped
+        self._old, self._new = _without_short_pause(imported), _without_short_pause(fresh)
+        self._spec, self._stopped = spec, stopped
         self._unreadable = any(problem.code in _FILE_FAULTS for problem in fresh.problems)
         self._may_omit = self._unreadable or is_table_row(fresh)
 
@@ -163,7 +164,8 @@ class _Comparison:
         if self._old.items == self._new.items:
             return
         old, new = (sorted(sub.items, key=lambda item: item.price.id) for sub in (self._old, self._new))
-        if [item.price.id for item in old] != [item.price.id for item in new]:
+        unnamed = len(old) == len(new) == 1 and not (old[0].price.id and new[0].price.id)  # so only its terms count
+        if not unnamed and [item.price.id for item in old] != [item.price.id for item in new]:
             yield from self._change("items", _shown(tuple(old)), _shown(tuple(new)), blank=not new)
             return
         for was, now in zip(old, new, strict=True):
@@ -272,6 +274,13 @@ class _Comparison:
         for code, message in () if self._new.source_invoice else self._new.doubts:
             if code not in accepted:
                 yield Change("terms", "as imported", message, ChangeKind.UNKNOWN)
+
+
+def _without_short_pause(sub: Subscription) -> Subscription:
+    """A pause that is over before the next renewal skips no bill, so it is no change when it runs out."""
+    pause = sub.pause
+    short = pause and pause.kind == "skip" and pause.until and sub.period_end and pause.until < sub.period_end
+    return sub._replace(status=Status.ACTIVE, pause=None) if short and sub.source_status == "active" else sub
 
 
 def _end_of(sub: Subscription, period_end: datetime | None, *, is_stop: bool) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from migrate.model import dates, money
-from migrate.model.confirmation import confirms, expected_invoice
+from migrate.model.confirmation import confirms, expected_invoice, first_collected
 from migrate.model.decisions import Choices
 from migrate.model.import_spec import ImportSpec
 from migrate.model.reasons import Code
@@ -16,7 +16,7 @@ from migrate.precheck.pricing import PricingInput, PricingResult
 _BILL_IS_OPEN = frozenset(
     {
         *(Code.UNSUPPORTED_TERMS, Code.DISCOUNT_UNKNOWN, Code.TAX_UNKNOWN, Code.TAX_DIFFERS, Code.ROUNDING_DIFFERS),
-        Code.CUSTOMER_COUPON,
+        *(Code.CUSTOMER_COUPON, Code.DISCOUNT_CHANGES, Code.SCHEDULE_PENDING),
         *(Code.UNPAID, Code.PAUSED, Code.NOT_STARTED, Code.STALE_PERIOD, Code.ENDS_LATER, Code.CHANGES_LATER),
     }
 )
@@ -49,6 +49,7 @@ def check_source_invoice(sub: Subscription, invoice: SourceInvoice, spec: Import
     """Holds the row, with both sides' figures, unless the preview shows the same day and amount."""
     if any(reason.code in _BILL_IS_OPEN for reason in findings.reasons):
         return
+    invoice = first_collected(sub, invoice, spec)
     accepted = {warning.code for warning in findings.warnings}
     if not confirms(invoice, spec) and not _as_accepted(sub, invoice, spec, accepted):
         ours = _describe(expected_invoice(spec))

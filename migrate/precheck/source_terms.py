@@ -3,29 +3,30 @@
 from datetime import datetime, timedelta
 
 from migrate.model import dates
+from migrate.model.decisions import Choices
 from migrate.model.reasons import Code
 from migrate.model.records import Discount, Item, Subscription
 from migrate.precheck.plan_matching import CheckResults
 from migrate.precheck.row_checks import place
+from migrate.precheck.source_changes import is_table_row
 
 _LAST_DAY = timedelta(days=1)
 
 
-def period_start_at(sub: Subscription, now: datetime) -> datetime | None:
-    """The period's start. One that was worked back from a postponed payment would lie in the future."""
-    start, began = sub.period_start, sub.started_at
-    return began if sub.period_start_derived and start and began and began <= now < start else start
-
-
-def check_source_terms(sub: Subscription, renews_at: datetime, now: datetime, findings: CheckResults) -> None:
+def check_source_terms(
+    sub: Subscription, renews_at: datetime, now: datetime, choices: Choices, findings: CheckResults
+) -> None:
     """For a subscription that is to renew at `renews_at`."""
     if (expiry := sub.payment.card_expires_at) and expiry <= renews_at and not sub.payment.by_invoice:
         message = f"its card is valid until {expiry - _LAST_DAY:%m/%Y}, and it renews {dates.show(renews_at)}"
         findings.warn(Code.CARD_EXPIRES, message)
     if sub.source_invoice is None and (sub.doubts or sub.discounts or sub.customer.credit):
         _check_guesses(sub, now, findings)
-    if sub.phases or sub.discounts or (sub.tax and sub.tax.parts):
-        _check_kinds_not_carried(sub, findings)
+    if sub.tax and sub.tax.parts:
+        rates = " and ".join(f"{part.normalize():f}%" for part in sub.tax.parts)
+        findings.ask(
+            choices.accept_flat_terms, Code.TAX_RATES_MERGED, f"its invoices would show {rates} tax as one rate"
+        )
 
 
 def _check_guesses(sub: Subscription, now: datetime, findings: CheckResults) -> None:
@@ -35,6 +36,9 @@ def _check_guesses(sub: Subscription, now: datetime, findings: CheckResults) -> 
     if sub.discounts_may_be_partial and (coupon := _sensitive_to_scope(sub.discounts, sub.items)):
         message = f"the export does not show whether coupon {coupon.code} covers all of its items ({place(sub)})"
         findings.hold(Code.COUPON_SCOPE_UNKNOWN, message)
+    if _order_is_a_guess(sub):
+        message = f"the file gives no total that shows how its {len(sub.discounts)} discounts combine ({place(sub)})"
+        findings.hold(Code.UNSUPPORTED_TERMS, message)
     one_time = sub.customer.credit or any(discount.duration == "once" for discount in sub.discounts)
     if one_time and _stripe_has_just_renewed(sub, now):
         message = "it has just renewed, and that invoice may yet use the balance or the one-time coupon"
@@ -55,16 +59,7 @@ def _stripe_has_just_renewed(sub: Subscription, now: datetime) -> bool:
     return bool(sub.payment.stripe_customer and start and is_renewal and start <= now < start + dates.TIME_TO_COLLECT)
 
 
-def _check_kinds_not_carried(sub: Subscription, findings: CheckResults) -> None:
-    def hold(finding: str) -> None:
-        findings.hold(Code.UNSUPPORTED_TERMS, f"{finding} ({place(sub)})")
-
-    if sub.tax and sub.tax.parts:
-        hold(f"it has the tax rates {' and '.join(f'{part}%' for part in sub.tax.parts)} on one item")
-    for discount in sub.discounts:
-        if discount.prices:
-            hold(f"coupon {discount.code} applies to only some of its items, and UniBee discounts the whole bill")
-    if others := dict.fromkeys(name for phase in sub.phases for name in phase.changes if name != "items"):
-        hold(f"its schedule changes its {' and '.join(others)}")
-    if (count := sum("items" in phase.changes for phase in sub.phases)) > 1:
-        hold(f"its schedule has {count} changes to come, and UniBee keeps one")
+def _order_is_a_guess(sub: Subscription) -> bool:
+    """Billers differ in how they stack a percentage with another discount, and a table does not say."""
+    stacked = len(sub.discounts) > 1 and any(discount.percent for discount in sub.discounts)
+    return stacked and sub.stated_total is None and is_table_row(sub)

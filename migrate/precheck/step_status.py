@@ -33,6 +33,8 @@ def obstacle(goal: ImportGoal, remote: RemoteSubscription | None) -> Reason | No
 def _why_locked(terms: BillingTerms, remote: RemoteSubscription) -> str:
     if remote.switched:
         return "UniBee takes no second import after tax, a discount or add-ons were carried"
+    if remote.trial_from:
+        return "an import would leave its trial in place"
     if remote.open_invoice:
         return "UniBee has issued its renewal invoice"
     if remote.ends and not terms.ends:
@@ -56,7 +58,7 @@ def wrong_bill(spec: ImportSpec, number: int, invoice: Invoice) -> tuple[str, st
     if terms.interval is None or not terms.totals:
         return None
     start, end = (dates.renewal(spec.renews_at, spec.anchor.day, terms.interval, n) for n in (number, number + 1))
-    if not (dates.same_minute(invoice.starts, start) and dates.same_minute(invoice.ends, end)):
+    if not (terms.free or (dates.same_minute(invoice.starts, start) and dates.same_minute(invoice.ends, end))):
         return (
             f"{dates.show(start)} to {dates.show(end)}",
             f"{dates.show(invoice.starts)} to {dates.show(invoice.ends)}",

@@ -20,7 +20,7 @@ def settle_tax(
     if tax is None and (stated or not vat_rate):
         return imposed
     if tax is not None and not tax.automatic and tax.percent == imposed.percent:
-        return imposed
+        return tax
     at_source = "the export does not say what the source applies"
     if tax is not None and not tax.automatic:
         at_source = f"the source applies {tax.percent.normalize():f}%"
@@ -36,6 +36,7 @@ def _carried(tax: Tax, catalogue: Catalogue, choices: Choices, findings: CheckRe
         findings.hold(Code.TAX_UNKNOWN, "automatic tax is on, and the export does not give the rate")
     nearest = tax._replace(percent=round(tax.percent, 2))
     if nearest.percent != tax.percent:
+        nearest = nearest._replace(parts=())
         message = f"UniBee keeps two decimals of a rate, so {tax.percent}% becomes {nearest.percent}%"
         _rate_changes(message, choices, findings)
     return nearest

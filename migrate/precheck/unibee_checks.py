@@ -51,9 +51,10 @@ def check_customer_state(
     ours = {fold(sibling.id) for sibling in account.subscriptions}
     unlisted = [remote for remote in others if fold(remote.external_id) not in ours]
     for remote in others:
-        if str(remote.product_id) == spec.terms.product:
-            name = remote.external_id or remote.id
-            builder.hold(Code.SECOND_IN_PRODUCT, f"the customer also has {name} in that product")
+        if str(remote.product_id) == spec.terms.product and remote.external_id:
+            builder.hold(Code.SECOND_IN_PRODUCT, f"the customer also has {remote.external_id} in that product")
+        elif str(remote.product_id) == spec.terms.product:
+            builder.hold(Code.PRODUCT_TAKEN, f"the customer has {remote.id} in that product, which was not imported")
     _check_card(builder, customer, bool(unlisted), catalogue)
     if not _is_held_as_changed(builder):
         _check_tax(builder, spec, customer, others, catalogue, customer.tax_rate in rates_left_behind(customer_state))

@@ -12,7 +12,7 @@ from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
 from migrate.model.unibee_state import Catalogue, CustomerState, Invoice
 from migrate.precheck import step_status
-from migrate.steps import HANDLERS, ImportGoal, StepContext
+from migrate.steps import HANDLERS, ImportGoal, StepContext, period_end
 from migrate.steps.schedule import has_taken_effect
 from migrate.unibee.client import ListedSubscription, UniBee
 from migrate.unibee.replies import Refused
@@ -52,7 +52,7 @@ class Comparison:
         found = [*self._of_state(), *self._of_customer(), *self._of_lines(context)]
         if self._customer:
             found += (each for handler in HANDLERS.values() for each in handler.differences(context))
-        if not terms.ends:
+        if not (terms.ends or terms.free):
             found += (*self._of_anchor(), *self._of_renewals(), *self._of_next_bill())
         if remote.id in self._incomplete and not terms.ends and all(each.kind != Kind.RENEWAL_UNPAID for each in found):
             found.append(Kind.STATUS.between("active", "incomplete, which UniBee shows as active"))
@@ -72,7 +72,7 @@ class Comparison:
         return dates.renewals_before(limit, spec.renews_at, spec.anchor.day, interval)
 
     def _date_of(self, renewal: int) -> datetime:
-        spec, interval = self._spec, self._terms.interval
+        spec, interval = self._spec, None if self._terms.ends else self._terms.interval
         return dates.renewal(spec.renews_at, spec.anchor.day, interval, renewal) if interval else spec.renews_at
 
     def _why_over(self) -> Iterator[Difference]:
@@ -98,7 +98,7 @@ class Comparison:
         end = self._date_of(self.renewed)
         # An adopted subscription's start was never ours, and a switched one's is compared by that step.
         start_is_ours = self._entry.created and not (self.renewed or remote.switched)
-        if not dates.same_minute(remote.period_end, end):
+        if not dates.same_minute(period_end(terms, remote), end):
             yield Kind.PERIOD.between(f"an end on {dates.show(end)}", dates.show(remote.period_end))
         elif start_is_ours and not dates.same_minute(remote.period_start, spec.period_start):
             yield Kind.PERIOD.between(f"a start on {dates.show(spec.period_start)}", dates.show(remote.period_start))

@@ -16,9 +16,11 @@ def bills_of(decision: Decision) -> list[Bill]:
     if decision.spec:
         return planned_bills(decision.spec)
     return [
-        (price.currency, price.interval, price.amount * quantity)
+        (price.currency, price.interval, total)
         for price, quantity in decision.subscription.items
-        if price.scheme == "flat" and price.amount and price.interval and price.currency
+        if (total := (price.amount or 0) * quantity if price.scheme == "flat" else price.line_total)
+        and price.interval
+        and price.currency
     ]
 
 

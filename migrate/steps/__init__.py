@@ -7,7 +7,8 @@ from migrate.steps.card import CardStep
 from migrate.steps.credit import CreditStep
 from migrate.steps.details import DetailsStep
 from migrate.steps.ending import EndStep
-from migrate.steps.expected_state import has_rebate, mismatch
+from migrate.steps.expected_state import has_rebate, mismatch, period_end
+from migrate.steps.free_plan import KeepFreeStep
 from migrate.steps.import_call import HistoryStep, ImportStep, RestoreStep
 from migrate.steps.schedule import ScheduleStep
 from migrate.steps.switch import ResetStep, SwitchStep
@@ -22,6 +23,7 @@ __all__ = [
     "left_after_undo",
     "mismatch",
     "needed_steps",
+    "period_end",
     "remaining",
     "undo_writes",
 ]
@@ -36,6 +38,7 @@ _IN_ORDER = (
     SwitchStep(),
     ScheduleStep(),
     RestoreStep(),
+    KeepFreeStep(),
     CreditStep(),
     CardStep(),
     HistoryStep(),

@@ -19,6 +19,7 @@ class StepNeeds(NamedTuple):
     catalogue: Catalogue
     ends: bool = False
     repairs: frozenset[Step] = frozenset()  # steps that correct what an earlier import left in UniBee
+    free: bool = False  # all of its prices are 0
 
 
 class ImportGoal(NamedTuple):

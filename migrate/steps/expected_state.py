@@ -1,5 +1,7 @@
 """Tells whether a subscription in UniBee is in one of the states that its import passes through."""
 
+from datetime import datetime
+
 from migrate.model import dates
 from migrate.model.customer_details import ENDING_MARK
 from migrate.model.identity import fold
@@ -14,9 +16,14 @@ def has_rebate(terms: BillingTerms, remote: RemoteSubscription) -> bool:
     return rebate.same_terms(discount, terms.currency) and fold(rebate.code) in ("", fold(discount.code))
 
 
+def period_end(terms: BillingTerms, remote: RemoteSubscription) -> datetime:
+    """The end of UniBee's period, without the trial that keeps a free plan active."""
+    return remote.trial_from if remote.trial_from and terms.free else remote.period_end
+
+
 def mismatch(spec: ImportSpec, remote: RemoteSubscription) -> str:
     """Returns the first way in which UniBee's subscription differs from all those states; empty if it does not."""
-    if not dates.same_minute(remote.period_end, spec.renews_at):
+    if not dates.same_minute(period_end(spec.terms, remote), spec.renews_at):
         return f"its period ends {dates.show(remote.period_end)}"
     terms = spec.terms
     plan, quantity = remote.lines[0]

@@ -219,6 +219,7 @@ class SubscriptionReply(ListedModel):
     current_period_start: Time
     current_period_end: Time
     billing_cycle_anchor: Time
+    original_period_end: Time
     cancel_at_period_end: int
     cancel_or_expire_time: Time
     cancel_reason: str
@@ -272,6 +273,7 @@ class SubscriptionDetailReply(ReplyModel):
             ended_at=own.cancel_or_expire_time if own.cancel_or_expire_time.timestamp() else None,
             copy=copy,
             withdrawn=_STATUSES.get(own.status) == "cancelled" and own.cancel_reason == QUIET_CANCEL_REASON,
+            trial_from=own.original_period_end if own.original_period_end < own.current_period_end else None,
         )
 
 

@@ -60,6 +60,11 @@ def end_at_period_end(subscription_id: str) -> Write:
     return Write("subscription/cancel_at_period_end", {"subscriptionId": subscription_id})
 
 
+def append_trial(subscription_id: str, hours: int) -> Write:
+    """The hours count from the period's end, so a repeat adds nothing."""
+    return Write("subscription/add_new_trial_start", {"subscriptionId": subscription_id, "appendTrialEndHour": hours})
+
+
 def cancel_quietly(subscription_id: str) -> Write:
     """UniBee sends no e-mail for this one reason."""
     return Write("subscription/cancel", {"subscriptionId": subscription_id, "reason": QUIET_CANCEL_REASON})

@@ -56,13 +56,13 @@ def decide(catalogue, *subs):
         (
             {},
             {"scheduled": ScheduledChange(END, (Item(BASIC._replace(id="other", product_id="other")),))},
-            ["unsupported_terms"],
+            ["schedule_pending"],
         ),
         ({}, {"ends_at": at("2026-06-02")}, ["ends_later"]),
         (
             {},
             {"discounts": (Discount("A", "forever", Decimal(5)), Discount("B", "once", amount=100))},
-            ["unsupported_terms"],
+            ["discount_changes"],
         ),
         ({"credit": {"EUR": CreditSetup(100)}}, IN_CREDIT, ["credit_differs"]),
         (

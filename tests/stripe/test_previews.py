@@ -166,7 +166,7 @@ def test_todays_total_of_a_price_that_is_not_flat_is_what_stripe_previews(accoun
     assert totals == {(6900, 6900), (5600, 5600), (6000, 6000)}
 
 
-def test_kinds_that_are_read_but_not_carried_are_held(account, stand_in, dry_run):
+def test_kinds_that_need_consent_or_time_are_held(account, stand_in, dry_run):
     second = [{"price": "price_b", "amount": 500, "product": "prod_b"}]
     account.add(
         rates={"tax_percent": [5, 7]},
@@ -177,7 +177,12 @@ def test_kinds_that_are_read_but_not_carried_are_held(account, stand_in, dry_run
     stand_in.subscribe_later("sub_later", END, amount=2000)
     assert account.export("--json").json["counts"] == {"active": 4, "not_started": 1}
     found = {name: [reason["code"] for reason in row["reasons"]] for name, row in dry_run().rows.items()}
-    assert sorted(found.values()) == [["not_started"], *[["unsupported_terms"]] * 4]
+    assert sorted(found.values()) == [
+        ["discounts_merged"],
+        ["not_started"],
+        *[["schedule_pending"]] * 2,
+        ["tax_rates_merged"],
+    ]
 
 
 def test_a_dry_run_says_that_an_export_is_from_test_mode(account, dry_run):

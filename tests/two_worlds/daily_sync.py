@@ -15,11 +15,11 @@ from tests.support.export import NOW
 from tests.support.kills import killed_at
 from tests.two_worlds.changes import CHANGES, ChangeAtStripe
 from tests.two_worlds.company import Happening, draw
-from tests.two_worlds.kinds import KINDS, Dice, Moves
+from tests.two_worlds.kinds import CONSENTS, KINDS, Dice, Moves
 from tests.two_worlds.verdict import EARLY, judge
 from tests.two_worlds.world import on_the_sandbox
 
-OPTIONS = ("--yes", "--json", "--allow-customer-email", "--settle", 0, "--stripe-rate", 5000, "--rate", 400)
+OPTIONS = ("--yes", "--json", "--allow-customer-email", *CONSENTS, "--settle", 0, "--stripe-rate", 5000, "--rate", 400)
 _MINUTES_A_DAY = 1440
 
 

@@ -3,10 +3,15 @@
 from collections.abc import Callable
 from datetime import timedelta
 from enum import Enum
+from functools import partial
+from itertools import islice
 from random import Random
 from typing import NamedTuple
 
 from dateutil.relativedelta import relativedelta
+
+# What the kinds that are meant to move may need, besides consent to e-mail.
+CONSENTS = ("--accept-flat-terms", "--accept-status-change", "--accept-product-copy")
 
 
 class Moves(Enum):
@@ -156,6 +161,21 @@ def _one_of_two_without_a_card(dice):
     return [dice.plan(), dice.plan(product="backup") | {"card": None}]
 
 
+def _stacked_coupons(dice):
+    second = dice.choice([dice.amount_off(), {"id": "partner", "percent_off": 5}])
+    return dice.plan() | {"coupon": [dice.percent_off(), second]}
+
+
+def _change_at_second_renewal(direction, dice):
+    plan = dice.plan()
+    renewals = (plan["anchor"] + relativedelta(months=cycle) for cycle in range(1000))
+    _, second = islice((time for time in renewals if time > dice.now), 2)
+    amount = plan["amount"] + 500 * direction
+    return plan | {"schedule": {"price": f"price_app_next_{amount}", "amount": amount, "at": second}}
+
+
+_TENTH = {"id": "tenth", "percent_off": 10}
+_WELCOME = {"id": "welcome", "amount_off": 500, "duration": "once"}
 _TIERS = [(1, 2000), (5, 1500), (None, 1000)]
 
 AT_ONCE, IN_TIME, MAYBE = Moves
@@ -191,22 +211,27 @@ KINDS = (
     Kind("pays by invoice", 2, MAYBE, lambda dice: dice.plan() | {"days_until_due": 30}),
     Kind("scheduled change", 1, AT_ONCE, lambda dice: dice.plan() | {"schedule": {"quantity": 9}}),
     Kind("later change", 1, MAYBE, lambda dice: dice.plan() | {"schedule": [{"quantity": 8}, {"quantity": 9}]}),
-    Kind("free", 2, MAYBE, _with(amount=0)),
+    Kind("free", 2, AT_ONCE, _with(amount=0)),
     Kind("automatic tax", 3, MAYBE, _automatic_tax),
-    Kind("two tax rates", 1, MAYBE, _with(tax_percent=[5, 7])),
+    Kind("two tax rates", 1, AT_ONCE, _with(tax_percent=[5, 7])),
     Kind("tax included", 1, MAYBE, _with(tax_percent=19, tax_inclusive=True)),
     Kind("tax exempt", 1, MAYBE, _with(tax_percent=19, tax_exempt="exempt")),
-    Kind("stacked coupons", 1, MAYBE, lambda dice: dice.plan() | {"coupon": [dice.percent_off(), dice.any_coupon()]}),
-    Kind("item's coupon", 1, MAYBE, lambda dice: dice.plan() | dice.add_on() | {"item_coupon": dice.any_coupon()}),
-    Kind("coupon for one product", 1, MAYBE, _coupon_for_one_product),
+    Kind("stacked coupons", 1, AT_ONCE, _stacked_coupons),
+    Kind("stacked, one runs out", 1, IN_TIME, _with(coupon=[_TENTH, _WELCOME])),
+    Kind("free and taxed", 1, AT_ONCE, _with(amount=0, tax_percent=19)),
+    Kind("free without a card", 1, AT_ONCE, _with(amount=0, card=None)),
+    Kind("later price rise", 1, AT_ONCE, partial(_change_at_second_renewal, 1)),
+    Kind("later price cut", 1, IN_TIME, partial(_change_at_second_renewal, -1)),
+    Kind("item's coupon", 1, AT_ONCE, lambda dice: dice.plan() | dice.add_on() | {"item_coupon": dice.any_coupon()}),
+    Kind("coupon for one product", 1, AT_ONCE, _coupon_for_one_product),
     Kind("add-on and coupon", 1, MAYBE, lambda dice: dice.plan() | dice.add_on() | {"coupon": dice.any_coupon()}),
-    Kind("paused until a date", 1, MAYBE, lambda dice: dice.plan() | {"paused_until": dice.within(35, 100)}),
-    Kind("ends inside the period", 1, MAYBE, lambda dice: dice.plan() | {"cancel_at": dice.within(4, 5)}),
+    Kind("paused until a date", 1, AT_ONCE, lambda dice: dice.plan() | {"paused_until": dice.within(35, 100)}),
+    Kind("ends inside the period", 1, AT_ONCE, lambda dice: dice.plan() | {"cancel_at": dice.within(4, 6)}),
     Kind("ends in a later period", 1, MAYBE, lambda dice: dice.plan() | {"cancel_at": dice.within(60, 200)}),
-    Kind("twice in one product", 1, MAYBE, lambda dice: [dice.plan(), dice.plan()]),
-    Kind("graduated tiers", 1, MAYBE, _with(tiers=_TIERS)),
-    Kind("volume tiers", 1, MAYBE, _with(tiers=_TIERS, tiers_mode="volume")),
-    Kind("package", 1, MAYBE, _with(package=5)),
+    Kind("twice in one product", 1, AT_ONCE, lambda dice: [dice.plan(), dice.plan()]),
+    Kind("graduated tiers", 1, AT_ONCE, _with(tiers=_TIERS)),
+    Kind("volume tiers", 1, AT_ONCE, _with(tiers=_TIERS, tiers_mode="volume")),
+    Kind("package", 1, AT_ONCE, _with(package=5)),
     Kind("trial with its own anchor", 1, MAYBE, _trial_with_its_own_anchor),
     Kind("trial that needs a card", 1, MAYBE, _trial_that_needs_a_card),
     Kind("lines that round apart", 1, MAYBE, _lines_that_round_apart),

@@ -1,6 +1,6 @@
 from tests.support.export import NOW
 from tests.two_worlds.company import Happening, draw
-from tests.two_worlds.kinds import KINDS
+from tests.two_worlds.kinds import CONSENTS, KINDS
 from tests.two_worlds.verdict import judge
 from tests.two_worlds.world import on_the_sandbox
 
@@ -8,7 +8,9 @@ from tests.two_worlds.world import on_the_sandbox
 def one_wave(company, world, *options):
     """The verdict on a year, and the run's report for each customer that should have moved and did not."""
     results = []
-    verdict = judge(company, world, [Happening(NOW, lambda world: results.extend(world.hand_over(*options)))])
+    verdict = judge(
+        company, world, [Happening(NOW, lambda world: results.extend(world.hand_over(*CONSENTS, *options)))]
+    )
     imported, reconciled, _ = results
     assert verdict.wrong == []
     assert set(reconciled.counts) == {"match"}
