@@ -6,6 +6,7 @@ from typing import Any
 
 from migrate.model.confirmation import confirmed_by_stripe
 from migrate.model.decisions import Decision, Outcome
+from migrate.model.outlook import movable_from
 from migrate.model.records import Reason
 from migrate.system.private_file import private_file
 from migrate.system.scratch_database import scratch_database
@@ -46,6 +47,9 @@ class RowReport:
                     "currency": terms.currency or None,
                 }
                 line |= {"request": request_for(sub, spec).body(), "next_bill": bill if terms.totals else None}
+            elif decision.outcome == Outcome.HELD:
+                time = movable_from(sub, (reason.code for reason in decision.reasons))
+                line["movable_from"] = time and time.isoformat()
             values = (sub.id, sub.position, json.dumps(line))
             self._lines.execute("INSERT OR REPLACE INTO lines VALUES (?, ?, ?, NULL)", values)
 
