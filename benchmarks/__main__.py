@@ -24,6 +24,7 @@ BENCHMARKS = {
         sync.sync_stripe_binds,
         sync.sync_unibee_binds,
         sync.sync_45_days,
+        sync.whole_company,
         scale.live_100k,
         scale.live_1m,
         scale.whole_1m,

@@ -121,3 +121,25 @@ def sync_45_days(folder: Path) -> Iterator[Figure]:
         target="none",
         met=not wrong,
     )
+
+
+def whole_company(folder: Path) -> Iterator[Figure]:
+    """Every kind of subscription, in the shares that tests/two_worlds/full_company.py states."""
+    command = (sys.executable, "-m", "tests.two_worlds.full_company", 1, round(1_000 * _SHARE))
+    finished = Running(command, folder).finish().expecting()
+    counts, left, wrong = (json.loads(finished.out)[name] for name in ("counts", "left", "wrong"))
+    share = counts["moved"] / counts["billable"]
+    yield Figure(
+        "Share of what UniBee can bill that 35 daily passes move",
+        f"{share:.1%}: {counts['moved']:,} of {counts['billable']:,}. Left at Stripe, with what UniBee cannot bill: "
+        + ", ".join(f"{count:,} {kind}" for kind, count in left.items()),
+        target="99% or more",
+        met=share >= 0.99,
+    )
+    yield Figure(
+        "Cards that paid otherwise than at Stripe in 400 days",
+        f"{len(wrong):,}, in {counts['charges by unibee'] + counts['charges by stripe']:,} charges"
+        + "".join(f"\n{each}" for each in wrong[:10]),
+        target="none",
+        met=not wrong,
+    )
