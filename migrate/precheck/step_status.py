@@ -9,7 +9,7 @@ from migrate.model.reasons import Code
 from migrate.model.records import Reason
 from migrate.model.unibee_state import Invoice, RemoteSubscription
 from migrate.precheck import bill_arithmetic
-from migrate.steps import HANDLERS, ImportGoal, has_rebate, mismatch
+from migrate.steps import HANDLERS, ImportGoal, follows_without_import, has_rebate, mismatch
 
 
 def obstacle(goal: ImportGoal, remote: RemoteSubscription | None) -> Reason | None:
@@ -20,7 +20,7 @@ def obstacle(goal: ImportGoal, remote: RemoteSubscription | None) -> Reason | No
         return Code.CHANGED_IN_UNIBEE.because(f"it is {remote.status} in UniBee, and an import would revive it")
     earlier = goal.earlier
     difference = mismatch(goal.spec, remote)
-    if not difference:
+    if not difference or follows_without_import(goal, remote):
         return None
     if earlier is None or mismatch(earlier.spec, remote):
         return Code.CHANGED_IN_UNIBEE.because(f"in UniBee {difference}")

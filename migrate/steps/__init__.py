@@ -7,7 +7,7 @@ from migrate.steps.card import CardStep
 from migrate.steps.credit import CreditStep
 from migrate.steps.details import DetailsStep
 from migrate.steps.ending import EndStep
-from migrate.steps.expected_state import has_rebate, mismatch, period_end
+from migrate.steps.expected_state import follows_without_import, has_rebate, mismatch, period_end
 from migrate.steps.free_plan import KeepFreeStep
 from migrate.steps.import_call import HistoryStep, ImportStep, RestoreStep
 from migrate.steps.schedule import ScheduleStep
@@ -19,6 +19,7 @@ __all__ = [
     "ImportGoal",
     "StepContext",
     "StepNeeds",
+    "follows_without_import",
     "has_rebate",
     "left_after_undo",
     "mismatch",

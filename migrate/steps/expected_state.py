@@ -1,5 +1,6 @@
 """Tells whether a subscription in UniBee is in one of the states that its import passes through."""
 
+from collections import Counter
 from datetime import datetime
 
 from migrate.model import dates
@@ -7,6 +8,7 @@ from migrate.model.customer_details import ENDING_MARK
 from migrate.model.identity import fold
 from migrate.model.import_spec import BillingTerms, ImportSpec, Step
 from migrate.model.unibee_state import RemoteSubscription
+from migrate.steps.base import ImportGoal
 
 
 def has_rebate(terms: BillingTerms, remote: RemoteSubscription) -> bool:
@@ -31,6 +33,8 @@ def mismatch(spec: ImportSpec, remote: RemoteSubscription) -> str:
     on_twin = terms.twin is not None and plan == terms.twin.id and len(remote.lines) == 1
     on_main = plan == terms.main.plan.id and remote.lines[1:] == terms.lines[1:] and (remote.switched or not switches)
     awaits_discount = remote.discount is None and (on_twin or not remote.switched)
+    if terms.ends and remote.ends and remote.lines == terms.lines and not remote.pending:
+        return ""  # it will not bill again, so a tax rate or a discount that it was once given does not matter
     checks = (
         (on_twin or on_main, "it has another plan, or add-ons"),
         (quantity == terms.main.quantity, f"its quantity is {quantity}"),
@@ -43,3 +47,39 @@ def mismatch(spec: ImportSpec, remote: RemoteSubscription) -> str:
         (not terms.ends or remote.ends or ENDING_MARK in remote.metadata, "it is set to renew"),
     )
     return next((difference for same, difference in checks if not same), "")
+
+
+def follows_without_import(goal: ImportGoal, remote: RemoteSubscription) -> bool:
+    """Whether the steps after the import lead from our earlier import to the goal, which keeps its id in UniBee."""
+    return awaits_upgrade(goal, remote) or _awaits_ending(goal, remote)
+
+
+def _awaits_ending(goal: ImportGoal, remote: RemoteSubscription) -> bool:
+    terms, earlier = goal.spec.terms, goal.earlier
+    if not (earlier and terms.ends and goal.subscription.cancelled_after_stop and remote.live and remote.switched):
+        return False
+    same_period = goal.spec.renews_at == earlier.spec.renews_at
+    return same_period and remote.lines == terms.lines and not (remote.pending or mismatch(earlier.spec, remote))
+
+
+def awaits_upgrade(goal: ImportGoal, remote: RemoteSubscription) -> bool:
+    """Whether UniBee shows our earlier, switched import, and one more free switch leads from there to the goal.
+
+    UniBee applies a switch at once only if it counts as an upgrade.
+    """
+    updatable = remote.live and remote.switched and not (remote.open_invoice or remote.ends or remote.pending)
+    if goal.earlier is None or not updatable:
+        return False
+    before, after = goal.earlier.spec, goal.spec
+    old, new = before.terms, after.terms
+    if mismatch(before, remote) or remote.lines != old.lines or _apart_from_lines(before) != _apart_from_lines(after):
+        return False
+    if old.main != new.main:
+        return bool(old.import_total and new.import_total and new.import_total > old.import_total)
+    return bool(Counter(dict(new.lines[1:])) - Counter(dict(old.lines[1:])))
+
+
+def _apart_from_lines(spec: ImportSpec) -> tuple[object, ...]:
+    terms = spec.terms
+    billing = terms.product, terms.currency, terms.interval, terms.tax_rate, terms.rebate, terms.pending
+    return spec.renews_at, spec.anchor, terms.steps, terms.plan_unit, *billing

@@ -3,7 +3,7 @@
 from migrate.model.customer_details import with_edits_kept
 from migrate.model.import_spec import Step
 from migrate.steps.base import StepContext, StepHandler, StepNeeds
-from migrate.steps.expected_state import has_rebate, mismatch
+from migrate.steps.expected_state import follows_without_import, has_rebate, mismatch
 from migrate.steps.schedule import is_scheduled
 from migrate.steps.switch import needs_switch
 from migrate.unibee import writes
@@ -28,6 +28,8 @@ class ImportStep(ImportCall):
 
     def is_done(self, context: StepContext) -> bool:
         goal, remote, terms = context.goal, context.remote, context.terms
+        if follows_without_import(goal, remote):
+            return True
         if not (remote.live and remote.has_invoice) or mismatch(goal.spec, remote):
             return False
         if remote.switched:

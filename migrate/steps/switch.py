@@ -9,7 +9,7 @@ from migrate.model.reasons import Code
 from migrate.model.records import Reason
 from migrate.model.unibee_state import Edition
 from migrate.steps.base import StepContext, StepHandler, StepNeeds
-from migrate.steps.expected_state import has_rebate
+from migrate.steps.expected_state import awaits_upgrade, has_rebate
 from migrate.unibee import writes
 from migrate.unibee.writes import Write
 
@@ -35,14 +35,19 @@ class SwitchStep(StepHandler):
         return needs_switch(needs)
 
     def is_done(self, context: StepContext) -> bool:
-        return context.remote.switched and context.on_main_plan
+        return context.remote.switched and context.on_main_plan and not awaits_upgrade(context.goal, context.remote)
 
     def write(self, context: StepContext) -> Write:
         terms = context.terms
         return writes.switch(context.remote, terms.lines, terms.tax_rate, terms.rebate.code if terms.rebate else "")
 
-    def free_preview(self, context: StepContext) -> Write:
-        """Leaves out the add-ons: a preview cannot be dated, so it would price them for the rest of the period."""
+    def free_preview(self, context: StepContext) -> Write | None:
+        """Leaves out the add-ons: a preview cannot be dated, so it would price them for the rest of the period.
+
+        It would price an upgrade of an earlier import too, so that gets none. `writes.switch` still cannot charge.
+        """
+        if awaits_upgrade(context.goal, context.remote):
+            return None
         terms = context.terms
         return writes.switch(context.remote, terms.lines[:1], terms.tax_rate, terms.rebate.code if terms.rebate else "")
 

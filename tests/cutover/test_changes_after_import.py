@@ -38,7 +38,7 @@ def test_no_change_is_stopped_on_its_old_terms(migrate, stripe, reconcile):
         "locked": lambda sub: at_stripe.set_seats(sub, 2, proration="none"),
     }
     stripe.add("richer", *(changes.keys() - {"locked"}))
-    stripe.add("locked", tax_percent=19)
+    stripe.add("locked", tax_percent=19, quantity=3)
     stripe.migrate()
     for name, change in changes.items():
         change(f"sub_{name}")

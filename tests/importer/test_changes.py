@@ -52,7 +52,7 @@ def test_an_update_that_is_queued_and_not_sent_is_not_forgotten(migrate, sandbox
 @pytest.mark.parametrize(
     ("first", "change"),
     [
-        ({"exclusive_tax_rate": 19}, {"quantity": 2}),
+        ({"exclusive_tax_rate": 19, "quantity": 3}, {"quantity": 2}),
         ({}, {"cancel_at_period_end": "true"}),
         ({"cancel_at_period_end": "true"}, {"cancel_at_period_end": "false"}),
         ({}, {"status": "canceled"}),
