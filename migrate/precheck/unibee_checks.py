@@ -5,7 +5,7 @@ from migrate.model.identity import fold
 from migrate.model.import_spec import ImportSpec
 from migrate.model.money import percent
 from migrate.model.reasons import Code
-from migrate.model.records import Account, Customer, Reason, card_of, gateway_of
+from migrate.model.records import Account, Customer, Reason, card_of, charged_at_stripe, gateway_of
 from migrate.model.unibee_state import Catalogue, CustomerState, RemoteCustomer, RemoteSubscription
 from migrate.precheck.decision_builder import DecisionBuilder
 from migrate.precheck.repairs import rates_left_behind
@@ -56,6 +56,8 @@ def check_customer_state(
         elif str(remote.product_id) == spec.terms.product:
             builder.hold(Code.PRODUCT_TAKEN, f"the customer has {remote.id} in that product, which was not imported")
     _check_card(builder, customer, bool(unlisted), catalogue)
+    if moved := next((remote for remote in others if remote not in unlisted), None):
+        _check_borrowed_card(builder, spec, customer, moved.external_id)
     if not _is_held_as_changed(builder):
         _check_tax(builder, spec, customer, others, catalogue, customer.tax_rate in rates_left_behind(customer_state))
     builder.steps = remaining(StepContext(goal, customer_state, catalogue))
@@ -89,6 +91,14 @@ def _check_card(builder: DecisionBuilder, customer: RemoteCustomer, has_unlisted
         )
     elif card and foreign_card:
         builder.hold(Code.CARD_CONFLICT, f"in UniBee the customer pays with {customer.card}, at the source with {card}")
+
+
+def _check_borrowed_card(builder: DecisionBuilder, spec: ImportSpec, customer: RemoteCustomer, sibling: str) -> None:
+    """Once a migrated sibling has ended at the source, only UniBee still shows that it brought a card."""
+    payment = builder.subscription.payment
+    cardless = charged_at_stripe(payment) and not (payment.stripe_method or payment.bank_debit)
+    if cardless and customer.card and spec.terms.totals and not builder.in_unibee:
+        builder.hold(Code.CARD_CONFLICT, f"it has no card, and UniBee would charge that of {sibling}")
 
 
 def _check_tax(
