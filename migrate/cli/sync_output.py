@@ -1,6 +1,7 @@
 """Prints a pass of `stripe sync`, before its question and at its end."""
 
 import json
+from copy import copy
 
 import click
 
@@ -12,6 +13,7 @@ from migrate.cli.terminal import ask
 from migrate.model import dates
 from migrate.model.decisions import Outcome
 from migrate.model.reasons import Code, Outlook
+from migrate.reports.reason_groups import ReasonGroup, ReasonGroups
 from migrate.reports.sync_summary import Biller, SyncSummary, SyncWork
 
 _COMMAND = "stripe sync"
@@ -76,10 +78,15 @@ class SyncOutput:
     def _show(self, screen: Screen, summary: SyncSummary) -> None:
         run = summary.run
         meanings = _OUTCOMES | {Outcome.READY: "would be handed over or updated"} if run.dry_run else _OUTCOMES
-        self._run_output.show(screen, run, meanings, in_part=False)
-        _show_changes(screen, summary)
+        waiting = [group for group in run.reasons.largest_first() if group.code.outlook == Outlook.WAITS]
+        urgent = copy(run)
+        urgent.reasons = ReasonGroups({code: group for code, group in run.reasons.items() if group not in waiting})
+        self._run_output.show(screen, urgent, meanings, in_part=False)
         if not run.dry_run:
             show_staying(screen, run)
+        _show_waiting(screen, waiting)
+        _show_changes(screen, summary)
+        _show_new_ids(screen, summary)
         _show_billers(screen, summary)
         _show_alerts(screen, summary)
 
@@ -136,6 +143,20 @@ def _show_changes(screen: Screen, summary: SyncSummary) -> None:
         screen.say("; ".join(changes) + (f" ({outcome})" if outcome else ""), lead=f"  {name}: ", hang=4)
     if (more := len(summary.followed) - _MOST_CHANGES_SHOWN) > 0:
         screen.say(f"and {more:,} more, which --json lists", lead="  ")
+
+
+def _show_waiting(screen: Screen, groups: list[ReasonGroup]) -> None:
+    if groups:
+        screen.heading("Waiting for a later pass")
+    screen.table([(f"{group.count:,}", group.code, group.code.summary) for group in groups], right=(0,))
+
+
+def _show_new_ids(screen: Screen, summary: SyncSummary) -> None:
+    if not summary.replaced:
+        return
+    screen.heading("Imported anew, with another id in UniBee")
+    screen.table([(name, f"{old} → {new}") for name, old, new in summary.replaced[:_MOST_CHANGES_SHOWN]])
+    screen.say("If your application keeps UniBee's ids, load them again from `migrate ids`.", lead="  ")
 
 
 def _show_billers(screen: Screen, summary: SyncSummary) -> None:

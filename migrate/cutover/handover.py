@@ -16,7 +16,7 @@ from migrate.model.reasons import Code
 from migrate.model.records import OVER, Reason
 from migrate.model.unibee_state import Catalogue
 from migrate.reconcile.compare import CompareContext, Comparison
-from migrate.reports.sync_summary import Biller
+from migrate.reports.sync_summary import Biller, ReplacedCopy
 from migrate.unibee.client import ListedSubscription, UniBee
 from migrate.unibee.job_pool import Job
 from migrate.unibee.replies import CallError
@@ -32,6 +32,7 @@ class HandoverResult(NamedTuple):
     outcome: Outcome
     biller: Biller
     reasons: tuple[Reason, ...] = ()
+    replaced: ReplacedCopy | None = None
 
 
 _Steps = Generator[float, None, HandoverResult]
@@ -52,7 +53,8 @@ class Handover:
     ) -> None:
         ledger, settle_s = cutover.ledger, migration.settle_s
         self._unibee, self._cutover, self._ledger, self._snapshot = unibee, cutover, ledger, snapshot
-        self._report = report
+        self._tell = report
+        self._old_ids: dict[str, str] = {}
         self._undo = Undo(unibee, ledger, cutover.dry_run, settle_s=settle_s, cutover=cutover)
         self._uploader = Uploader(unibee, catalogue, ledger, migration.progress, self._note_import, settle_s)
         self._context = CompareContext(unibee, catalogue, unibee.incomplete_ids(), False)
@@ -63,6 +65,7 @@ class Handover:
         """Import a customer's queued rows. Verify each, read it from Stripe again, and stop it there."""
         yield from self._uploader.import_customer(entries, 1, _ignore)
         ids = [entry.id for entry in entries]
+        self._old_ids.update((entry.id, entry.unibee_id) for entry in entries if entry.unibee_id)
         doubtful = [entry.id for entry in self._unsettled(ids)]
         for round_number in range(2, _MOST_ROUNDS + 1):
             if unsettled := self._unsettled(doubtful):
@@ -106,6 +109,12 @@ class Handover:
             if entry.stage in (Stage.BEGUN, Stage.DONE):
                 biller = Biller.UNIBEE if entry.stop == Stop.STOPPED else Biller.BOTH
                 self._report(entry, HandoverResult(Outcome.UNFINISHED, biller, (reason,)))
+
+    def _report(self, entry: Entry, result: HandoverResult) -> None:
+        old_id = self._old_ids.get(entry.id, entry.unibee_id)
+        if old_id != entry.unibee_id and result.biller != Biller.STRIPE:
+            result = result._replace(replaced=ReplacedCopy(entry.id, old_id, entry.unibee_id))
+        self._tell(entry, result)
 
     def _note_import(self, entry: Entry, outcome: Outcome, reasons: tuple[Reason, ...]) -> None:
         self._imported.add(entry.id)

@@ -60,8 +60,6 @@ class StripeSnapshot:
             sub = self._record(self.rows, obj)
             values = (self.rows, sub.id, household, pickle.dumps(sub))
             self._query("INSERT OR REPLACE INTO listed VALUES (?, ?, ?, ?)", *values)
-            if self.rows == 1:
-                self.notices += stripe_subscription.notices(obj)
             advance(1)
         self._households = list(dict.fromkeys(households.values()))
 

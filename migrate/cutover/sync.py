@@ -103,7 +103,8 @@ class _Pass:
         self._sync, self._unibee, self._any_ledger, self._snapshot = sync, unibee, ledger, snapshot
         self._progress = sync.migration.progress
         # Stripe is read as it is now, so terms that were imported before are no sign of an old export.
-        self._migration = replace(sync.migration, choices=replace(sync.migration.choices, allow_revert=True))
+        choices = replace(sync.migration.choices, allow_revert=True)
+        self._migration = replace(sync.migration, choices=choices, confirm=lambda summary, count: None)
         self._quiet = replace(self._migration, report_path=None, plan_path=None)
         self._catalogue = unibee.catalogue()
         self._failed = _failed_handovers(ledger) if ledger and not sync.retry_failed else {}
@@ -265,7 +266,8 @@ class _Pass:
             make_plans=bool(plan.needs),
         )
         billers = Counter(row.biller for row in rows.values() if row.biller)
-        return SyncSummary(run, work, billers, followed, alerts, next_pass(rows.values(), ahead, now))
+        replaced = [result.replaced for result in self._results.values() if result.replaced]
+        return SyncSummary(run, work, billers, followed, replaced, alerts, next_pass(rows.values(), ahead, now))
 
 
 def _after(row: RowState, result: HandoverResult) -> RowState:

@@ -126,13 +126,12 @@ class Migration:
             if precheck.report:
                 precheck.report.revise(entry.id, outcome, reasons)
 
-        self.progress.note(
-            f"Sending at up to {unibee.connection.throttle.rate:g} calls a second (--rate), soonest renewals first."
-        )
         try:
             if self.send:
                 self.send(precheck.catalogue, settled)
             else:
+                rate = unibee.connection.throttle.rate
+                self.progress.note(f"Sending at up to {rate:g} calls a second (--rate), soonest renewals first.")
                 Uploader(unibee, precheck.catalogue, ledger, self.progress, settled, self.settle_s).upload()
         except MigrateError as error:
             summary.error = error

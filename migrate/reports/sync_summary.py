@@ -36,6 +36,14 @@ class FollowedChange(NamedTuple):
     biller: Biller | None = None  # after the pass; None in a dry run
 
 
+class ReplacedCopy(NamedTuple):
+    """A subscription that had to be imported anew, and so has another id in UniBee."""
+
+    id: str
+    old_unibee_id: str
+    unibee_id: str
+
+
 class SyncWork(NamedTuple):
     """What a pass sets out to do, in numbers of subscriptions."""
 
@@ -51,6 +59,7 @@ class SyncSummary:
     work: SyncWork
     billers: Counter[Biller] = field(default_factory=Counter)
     followed: list[FollowedChange] = field(default_factory=list)
+    replaced: list[ReplacedCopy] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)  # soonest deadline first
     next_pass: datetime | None = None  # None where no later pass has anything to do
 
@@ -66,6 +75,7 @@ class SyncSummary:
             "followed": [
                 {"id": each.id, "changes": list(each.changes), "billed_by": each.biller} for each in self.followed
             ],
+            "replaced": [each._asdict() for each in self.replaced],
             "alerts": [
                 alert._asdict() | {"deadline": alert.deadline and alert.deadline.isoformat()} for alert in self.alerts
             ],

@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 
 from migrate import api
-from migrate.cli import stripe_sync
+from migrate.cli import stripe_sync, sync_output
 from tests.support.export import NOW, at
 from tests.support.kills import killed_at
 from tests.support.server import Server
@@ -94,8 +94,9 @@ def test_changes_at_stripe_are_followed_without_a_charge(migrate, sandbox, strip
     stand_in = stripe.stand_in
     stripe.add("seats", "card", "left", "gone", "revived", "coupon", "extra", "prorated", "paused", "renamed")
     stripe.add("switched", "switched_card", "switched_left", "new_rate", "no_tax", tax_percent=19)
+    stripe.add("fewer", "dearer", "switched_extra", tax_percent=19, coupon=QUARTER_OFF, quantity=4)
     stripe.add("back", cancel_at_period_end=True)
-    assert sync().counts == {"imported": 16}
+    assert sync().counts == {"imported": 19}
     stand_in.advance_to(at("2026-02-16 09:30"))
     for name in ("seats", "switched"):
         stand_in.set_seats(f"sub_{name}", 3, proration="none")
@@ -105,6 +106,9 @@ def test_changes_at_stripe_are_followed_without_a_charge(migrate, sandbox, strip
         stand_in.cancel(f"sub_{name}")
     for name in ("revived", "back"):
         stand_in.revive(f"sub_{name}")
+    stand_in.set_seats("sub_fewer", 2, proration="none")
+    stand_in.set_price("sub_dearer", "price_pro", 5000, proration="none")
+    stand_in.add_item("sub_switched_extra", "price_support", 400, proration="none")
     stand_in.cancel_now("sub_gone")
     stand_in.set_coupon("sub_coupon", QUARTER_OFF)
     stand_in.add_item("sub_extra", "price_extra", 500, proration="none")
@@ -123,7 +127,9 @@ def test_changes_at_stripe_are_followed_without_a_charge(migrate, sandbox, strip
         "sub_prorated",
         "sub_paused",
     }
-    assert {"sub_seats", "sub_switched_card", "sub_switched~copy2"} <= set(live_in_unibee(sandbox))
+    anew = {f"sub_{name}" for name in ("fewer", "new_rate", "no_tax", "back")}
+    assert {each["id"] for each in result.json["replaced"]} == anew
+    assert {name for name in live_in_unibee(sandbox) if "~" in name} == {f"{name}~copy2" for name in anew}
     writes = sandbox.writes, stand_in.writes
     assert (sync().json["followed"], (sandbox.writes, stand_in.writes)) == ([], writes)
     assert migrate("reconcile", *stripe.export(), "--expect-stopped").code == 0
@@ -132,6 +138,9 @@ def test_changes_at_stripe_are_followed_without_a_charge(migrate, sandbox, strip
         "seats": twice(5700),
         "switched": twice(6783),
         "switched_card": twice(2261),
+        "fewer": twice(3392),
+        "dearer": twice(17850),
+        "switched_extra": twice(7140),
         "new_rate": twice(2033),
         "coupon": twice(1425),
         "extra": twice(2400),
@@ -242,11 +251,11 @@ def test_killed_at_any_write_the_next_pass_leaves_one_biller(migrate, stripe, sy
     moments = range(4, 26, 7)
     for moment in moments:
         stripe.add(moment, tax_percent=19)
-        for seats in (1, 2):
+        for seats, share in ((3, 2), (2, 1)):
             stripe.stand_in.set_seats(f"sub_{moment}", seats, proration="none")
-            with killed_at(moment // (3 - seats)) as kill:
+            with killed_at(moment // share) as kill:
                 sync()
-            if seats == 1 and moment % 2:
+            if seats == 3 and moment % 2:
                 migrate.lose_ledger()
             assert (kill.happened, list(sync().json["billed_by"])) == (True, ["unibee"]), (moment, seats)
     assert paid(stripe.stand_in) == {str(moment): twice(4522) for moment in moments}
@@ -260,6 +269,22 @@ def test_a_product_that_is_left_out_stays_at_stripe_and_still_counts_for_its_cus
     result = sync("--exclude-product", "prod_other")
     assert (stripe.ending, result.reasons("two_cards")) == ({"ann"}, ["card_conflict"])
     assert (result.counts["skipped"], result.json["billed_by"]) == (2, {"unibee": 1, "stripe": 3})
+
+
+def test_a_subscription_without_a_card_never_borrows_that_of_a_sibling_that_has_left_stripe(stripe, sync):
+    stripe.add("ann", period_end=at("2026-02-20 09:30"))
+    stripe.add("ann_backup", customer="cus_ann", card=None, product="prod_backup", price="price_backup")
+    sync()
+    stripe.stand_in.advance_to(at("2026-02-21"))
+    assert sync().reasons("ann_backup") == ["card_conflict"]
+
+
+def test_one_answer_covers_a_whole_pass(migrate, stripe, monkeypatch):
+    stripe.add("ann")
+    questions = []
+    monkeypatch.setattr(sync_output, "ask", lambda question, yes: questions.append(question))
+    assert (migrate("stripe", "sync", *QUICK).code, stripe.ending) == (0, {"ann"})
+    assert ["hands 1 subscription over" in question for question in questions] == [True]
 
 
 def test_every_repeats_until_nothing_is_left_and_outlives_an_outage(stripe, sync, monkeypatch):
