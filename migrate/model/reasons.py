@@ -82,7 +82,7 @@ class Code(Explained):
     SHOWN_AS_ACTIVE = (
         "shown_as_active",
         "Paused until a date",
-        "Add --accept-status-change: UniBee then shows it as active, and bills nothing until it resumes.",
+        "Add --accept-status-change: UniBee then shows it as active, and charges for any upgrade during the pause.",
     )
     NOT_STARTED = ("not_started", "Has not started yet", "Export again once its first period has begun.", Outlook.WAITS)
     RENEWAL_PENDING = (
@@ -142,7 +142,7 @@ class Code(Explained):
     CHANGE_SHOWN_EARLY = (
         "change_shown_early",
         "Its price rises at a later renewal",
-        "Add --accept-status-change: it then has the new plan and seats at once, and pays the old total until then.",
+        "Add --accept-status-change: it pays the old total until then, but has the new plan and seat price at once.",
     )
 
     # The customer
@@ -163,8 +163,8 @@ class Code(Explained):
     )
     PRODUCT_TAKEN = (
         "product_taken",
-        "The customer has subscribed to the product in UniBee",
-        "If that one replaces it, end it at the source. Otherwise map it to a plan in another product.",
+        "UniBee may have it already, under another id",
+        "If that one is the same or replaces it, end it at the source. Otherwise map it to a plan in another product.",
     )
     CARD_CONFLICT = "card_conflict", "One customer, two ways to pay", "Settle on one: UniBee keeps one for a customer."
     GATEWAY_UNKNOWN = (
@@ -200,7 +200,7 @@ class Code(Explained):
     PRICE_FLATTENED = (
         "price_flattened",
         "A tiered or package price becomes one amount",
-        "Add --accept-flat-terms: its quantity is then 1, and a change of seats needs another plan.",
+        "Add --accept-flat-terms: the seat count is lost, so one more unit in UniBee costs the whole total again.",
     )
     DISCOUNTS_MERGED = (
         "discounts_merged",

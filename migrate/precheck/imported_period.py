@@ -42,7 +42,10 @@ def period_of(builder: DecisionBuilder, matcher: PlanMatcher, choices: Choices, 
     ends = ends_at is not None
     if in_trial and not ends:
         check_trial_anchor(sub, end, builder)
-    anchor = _anchor(builder, matcher, start, end, in_trial, ends)
+    if ends_at and ends_at != end:  # should it be revived in UniBee, its next period is then a whole one
+        anchor = dates.anchor_for(sub, start, ends_at, matcher.interval_of(sub.items), fresh=True)
+    else:
+        anchor = _anchor(builder, matcher, start, end, in_trial, ends)
     if sub.scheduled or (sub.phases and not ends):
         sub = with_schedule_settled(sub, end, anchor, choices, builder)
     return ImportedPeriod(start, ends_at or resumes_at or end, anchor, in_trial, ends, sub)

@@ -1,5 +1,6 @@
 """Checks a subscription against what UniBee already holds for its customer."""
 
+from migrate.model import dates
 from migrate.model.decisions import Stage
 from migrate.model.identity import fold
 from migrate.model.import_spec import ImportSpec
@@ -51,10 +52,8 @@ def check_customer_state(
     ours = {fold(sibling.id) for sibling in account.subscriptions}
     unlisted = [remote for remote in others if fold(remote.external_id) not in ours]
     for remote in others:
-        if str(remote.product_id) == spec.terms.product and remote.external_id:
-            builder.hold(Code.SECOND_IN_PRODUCT, f"the customer also has {remote.external_id} in that product")
-        elif str(remote.product_id) == spec.terms.product:
-            builder.hold(Code.PRODUCT_TAKEN, f"the customer has {remote.id} in that product, which was not imported")
+        if str(remote.product_id) == spec.terms.product:
+            builder.reasons.append(_why_taken(spec, remote, listed=remote not in unlisted))
     _check_card(builder, customer, bool(unlisted), catalogue)
     if moved := next((remote for remote in others if remote not in unlisted), None):
         _check_borrowed_card(builder, spec, customer, moved.external_id)
@@ -63,6 +62,15 @@ def check_customer_state(
     builder.steps = remaining(StepContext(goal, customer_state, catalogue))
     if (reason := too_late(customer_state.find(sub.id), builder.steps)) and not _is_held_as_changed(builder):
         builder.reasons.append(reason)
+
+
+def _why_taken(spec: ImportSpec, other: RemoteSubscription, *, listed: bool) -> Reason:
+    """A copy of the product would bill twice if the other subscription is this one, or replaces it."""
+    if not other.external_id:
+        return Code.PRODUCT_TAKEN.because(f"the customer has {other.id} in that product, which was not imported")
+    if not listed and other.lines == spec.terms.lines and dates.same_minute(other.period_end, spec.renews_at):
+        return Code.PRODUCT_TAKEN.because(f"the customer has {other.external_id}, with the same plan and renewal")
+    return Code.SECOND_IN_PRODUCT.because(f"the customer also has {other.external_id} in that product")
 
 
 def _is_held_as_changed(builder: DecisionBuilder) -> bool:

@@ -1,7 +1,7 @@
 """The kinds that UniBee's import cannot take as they are: through every command, and judged at the card."""
 
 import json
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -13,7 +13,7 @@ from tests.support.export import NOW, at
 from tests.two_worlds.company import DrawnCompany, DrawnCustomer, Happening
 from tests.two_worlds.daily_sync import OPTIONS
 from tests.two_worlds.full_company import SHARES, UNIBEE_CANNOT_BILL, hand_over_daily
-from tests.two_worlds.kinds import CONSENTS, Kind
+from tests.two_worlds.kinds import CONSENTS, Dice, Kind
 from tests.two_worlds.verdict import judge
 from tests.two_worlds.world import on_the_sandbox
 
@@ -80,9 +80,9 @@ def company_of(terms_by_name):
     return DrawnCompany(NOW, list(customers.values()), [])
 
 
-def export(migrate):
+def export(migrate, *options):
     """Stripe's API names every price, so one id is taken out, as some dashboard exports do."""
-    assert migrate("stripe", "export", "stripe.jsonl", "--stripe-rate", 10_000).code == 0
+    assert migrate("stripe", "export", "stripe.jsonl", "--stripe-rate", 10_000, *options).code == 0
     path = migrate.folder / "stripe.jsonl"
     path.write_text(path.read_text().replace(json.dumps("price_unnamed"), '""'))
     return [path]
@@ -129,6 +129,10 @@ def _through_every_command(world):
     assert migrate.move(files, *CONSENTS).counts == {"unchanged": count}
     assert migrate("reconcile", *files, "--json").counts == {"match": count}
     assert products(world) == before
+    assert (
+        datetime.fromtimestamp(world.active_in_unibee()["sub_ending"]["subscription"]["billingCycleAnchor"], UTC).day
+        == 16
+    )
 
     assert migrate("stripe", "stop", "--yes", "--stripe-rate", 1000).code == 0
     assert migrate("undo", "--yes", "--json", "--stripe-rate", 1000).counts == {"undone": count - 1, "held": 1}
@@ -211,15 +215,63 @@ def test_a_free_plan_bills_from_its_upgrade_in_either_system(tmp_path):
     assert [amount for _, amount in paid["atstripe"]] == [2000] * 3
 
 
-def test_plans_makes_the_copy_for_a_product_that_an_earlier_wave_has_taken(tmp_path):
+def test_plans_and_retry_use_a_copy_of_a_product_that_an_earlier_wave_has_taken(tmp_path):
     with on_the_sandbox(NOW, tmp_path) as world:
         company_of({"original": {}}).put_into(world.stripe)
         world.hand_over()
         world.advance_to(FIRST + timedelta(days=1))
-        company_of({"second": {}}).put_into(world.stripe)
+        company_of({"second": {"quantity": 2}}).put_into(world.stripe)
         assert world.hand_over()[0].reasons("second") == ["second_in_product"]
-        assert world.hand_over("--accept-product-copy")[0].outcomes["sub_second"] == "imported"
+        world.sandbox.on_call = lambda route, body, _: route.endswith("_import") and body.update(countryCode="UK")
+        assert world.hand_over("--accept-product-copy")[0].reasons("second") == ["refused"]
+        world.sandbox.on_call = None
+        assert world.migrate("retry", "--yes", "--json").counts == {"imported": 1}
         assert len(set(products(world).values())) == 2
+
+
+@pytest.mark.parametrize("other_id", ["", "moved-by-hand"])
+def test_no_copy_is_made_beside_a_subscription_that_may_be_the_same_one(tmp_path, other_id):
+    with on_the_sandbox(NOW, tmp_path) as world:
+        company_of({"original": {}}).put_into(world.stripe)
+        files = export(world.migrate)
+        world.migrate.move(files)
+        world.sandbox.tamper("sub_original", externalSubscriptionId=other_id)
+        world.migrate.lose_ledger()
+        assert world.migrate.move(files, *CONSENTS).reasons("original") == ["product_taken"]
+
+
+def _odd_terms(dice):
+    def coupons(most):
+        offs = [
+            ("percent_off", 12.5),
+            ("percent_off", 33),
+            ("percent_off", 7),
+            ("amount_off", 301),
+            ("amount_off", 999),
+        ]
+        return [{"id": f"{field}{value}", field: value} for field, value in dice.sample(offs, dice.randint(0, most))]
+
+    amount, add_on = dice.choice([999, 1250, 4955]), {"price": "price_odd", "amount": 333, "quantity": 3}
+    scheme = dice.choice([{}, {}, {"tiers": [(2, amount), (None, 777, 150)]}, {"package": 3}])
+    price = {"price": "_".join(["price", str(amount), *scheme]), "amount": amount, "quantity": dice.randint(1, 9)}
+    tax = {"tax_percent": dice.choice([None, 19, [5, 7], [6.25, 2.5]]), "tax_inclusive": dice.random() < 0.2}
+    extra = {"extra_items": [add_on], "item_coupon": coupons(1)} if dice.random() < 0.5 else {}
+    return price | scheme | tax | extra | {"coupon": coupons(2)}
+
+
+def test_without_a_preview_a_merged_bill_of_odd_cents_is_stripes_or_is_held(tmp_path):
+    dice = Dice(1, NOW)
+    terms = {f"odd{number}": _odd_terms(dice) for number in range(200)}
+    with StripeStandIn(NOW) as stripe:
+        company_of(terms).put_into(stripe)
+        migrate = Migrate(tmp_path)
+        migrate.env |= {"STRIPE_API_KEY": stripe.key, "STRIPE_API_BASE": stripe.url}
+        files = export(migrate, "--no-previews")
+        rows = migrate.dry_run(files, "--as-of", NOW.isoformat(), "--allow-customer-email", *CONSENTS).rows
+        ours = {name: row["next_bill"]["total"] for name, row in rows.items() if row["outcome"] == "ready"}
+        assert ours == {name: stripe.preview(name)["total"] for name in ours}
+    assert len(ours) > 120
+    assert {reason["code"] for row in rows.values() for reason in row["reasons"]} == {"rounding_differs"}
 
 
 def test_35_daily_passes_move_all_that_unibee_can_bill_and_no_card_pays_otherwise(tmp_path):
