@@ -96,7 +96,7 @@ def live(world, company, changes, passes, sync, days):
     )
     counts.update(excuse for _, excuse in excuses if excuse)
     unchanged = [each for each in verdict.held_back(Moves.AT_ONCE, Moves.IN_TIME) if not _changed(each, changes)]
-    counts["held back"] = sum(each.kind.name != "ending" for each in unchanged)
+    counts["held back"] = sum(each.kind.name not in ("ending", "ends inside the period") for each in unchanged)
     return counts, [(card, _changed(card.customer, changes)) for card, excuse in excuses if not excuse]
 
 
