@@ -17,6 +17,7 @@ from migrate.model.records import OVER, Reason
 from migrate.model.unibee_state import Catalogue
 from migrate.reconcile.compare import CompareContext, Comparison
 from migrate.reports.sync_summary import Biller, ReplacedCopy
+from migrate.stripe.connection import StripeRefused
 from migrate.unibee.client import ListedSubscription, UniBee
 from migrate.unibee.job_pool import Job
 from migrate.unibee.replies import CallError
@@ -174,10 +175,17 @@ class Handover:
         copies.sort(key=lambda row: row.subscription.number)
         return [row for row in copies if row.subscription.live] or copies[-1:]
 
+    def _read_stripe(self, entry: Entry) -> FreshRead | None:
+        """None where Stripe will not show this one, which must not end the pass for the others."""
+        try:
+            return self._cutover.read(entry)
+        except StripeRefused:
+            return None
+
     def _stop_at_stripe(self, entry: Entry) -> _Steps:
-        fresh = self._cutover.read(entry)
+        fresh = self._read_stripe(entry)
         if fresh is None:
-            return (yield from self._give_back(entry, Code.NOT_AT_STRIPE.because("Stripe no longer shows it")))
+            return (yield from self._give_back(entry, Code.NOT_AT_STRIPE.because("Stripe would not show it again")))
         result = self._cutover.stop_row(entry, fresh)
         if result.outcome in NEEDS_ATTENTION:
             return (yield from self._give_back(entry, result.reasons[0]))
@@ -185,7 +193,7 @@ class Handover:
 
     def _stop_despite(self, entry: Entry, objection: Reason) -> HandoverResult:
         """One that is stopped already is UniBee's, whatever has become of it there. Any other is not stopped."""
-        fresh = self._cutover.read(entry)
+        fresh = self._read_stripe(entry)
         if fresh and fresh.record.stopped_by_us:
             self._cutover.stop_row(entry, fresh)
             return HandoverResult(Outcome.UNCHANGED, Biller.UNIBEE)
@@ -197,7 +205,7 @@ class Handover:
         objection = self._objection(entry) if entry.stage == Stage.DONE else None
         if objection is None or objection.code == Code.UNDONE:
             return (yield from self._give_back(entry, problem))
-        fresh = self._cutover.read(entry)
+        fresh = self._read_stripe(entry)
         left_stripe = fresh and fresh.record.status in OVER and self._unibee.now() >= entry.spec.renews_at
         if left_stripe and objection.code == Code.NOT_A_MATCH:
             return HandoverResult(Outcome.UNCHANGED, Biller.UNIBEE)  # someone has dealt with it in UniBee
@@ -208,7 +216,7 @@ class Handover:
         undone = yield from self._undo.undo_row(entry, source_may_end=True)
         if undone.outcome == Outcome.READY:  # in a dry run
             return HandoverResult(Outcome.HELD, Biller.STRIPE, (Code.GIVEN_BACK.because(problem.message),))
-        fresh = self._cutover.read(entry)
+        fresh = self._read_stripe(entry)
         if undone.outcome != UNDONE:
             obstacles = "; ".join(reason.message for reason in undone.reasons)
             return _left_as_it_is(fresh, f"{problem.message}. It cannot go back to Stripe: {obstacles}")

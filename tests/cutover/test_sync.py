@@ -258,6 +258,7 @@ def test_killed_at_any_write_the_next_pass_leaves_one_biller(migrate, stripe, sy
             if seats == 3 and moment % 2:
                 migrate.lose_ledger()
             assert (kill.happened, list(sync().json["billed_by"])) == (True, ["unibee"]), (moment, seats)
+            assert migrate("reconcile", "--expect-stopped", "--only", f"sub_{moment}").code == 0, (moment, seats)
     assert paid(stripe.stand_in) == {str(moment): twice(4522) for moment in moments}
 
 
