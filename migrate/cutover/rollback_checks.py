@@ -31,7 +31,8 @@ def renewing_in(source: SubscriptionSource) -> Renewing:
 def why_stripe_will_not_bill(entry: Entry, fresh: FreshRead, *, may_end: bool) -> RowResult | None:
     """With `may_end`, a cancellation by the customer is no obstacle: then neither system is meant to bill."""
     sub, refusal = fresh.record, why_not_resumable(fresh)
-    stopped = sub.stopped_by_us or (entry.stop in STOP_DONE and ends_with_period(sub) and not sub.cancelled_after_stop)
+    stopped_earlier = entry.stop in STOP_DONE and not (entry.spec and entry.spec.terms.ends)
+    stopped = sub.stopped_by_us or (stopped_earlier and ends_with_period(sub) and not sub.cancelled_after_stop)
     if refusal is None or (may_end and not stopped):
         return None
     if stopped or sub.cancelled_after_stop:

@@ -184,6 +184,16 @@ def test_what_cannot_follow_goes_back_while_there_is_time_and_is_named_after_tha
     assert alerts(sync()).keys() == named - {"too_late"}
 
 
+def test_a_cancelled_subscription_whose_period_then_moves_ends_on_the_new_day(sandbox, stripe, sync):
+    stripe.add("ann", tax_percent=19)
+    sync()
+    stripe.stand_in.cancel("sub_ann")
+    sync()
+    stripe.stand_in.set_price("sub_ann", "price_year", 19000, "none", interval="year")
+    stripe.stand_in.advance_to(NOW + timedelta(days=1))
+    assert (sync().code, live_in_unibee(sandbox)) == (0, ["sub_ann~copy2"])
+
+
 def test_a_change_between_import_and_stop_leaves_it_with_stripe_until_the_next_pass(sandbox, stripe, sync):
     stripe.add("ann", tax_percent=19)
     sandbox.on_call = lambda route, *_: (
