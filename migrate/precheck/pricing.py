@@ -1,6 +1,5 @@
 """Works out the UniBee plans, tax rate, discount and credit that give the same charges as the source."""
 
-from itertools import islice, product
 from typing import NamedTuple
 
 from migrate.model import money
@@ -13,6 +12,7 @@ from migrate.model.unibee_state import Catalogue
 from migrate.precheck import bill_arithmetic, discount_codes
 from migrate.precheck.credit_pricing import with_credit
 from migrate.precheck.flat_prices import check_flat, flattened
+from migrate.precheck.net_prices import nearest_net_amounts, rounded_up_net_amount
 from migrate.precheck.plan_matching import CheckResults, PlanMatcher, variant_of
 from migrate.precheck.product_copies import in_copy
 from migrate.precheck.stacked_discounts import MergedDiscount, merged
@@ -87,6 +87,7 @@ class _Pricing:
         )
         if self.priced_by_unibee:
             self.tax = self.tax._replace(inclusive=False)  # the price comes from UniBee, where it is always net
+        self.rounding_hint = ""
         self.rate = int(self.tax.percent * 100)
         self.lines: tuple[int, ...] = ()  # the net amounts whose sum the card pays; one, unless it is charged by line
 
@@ -113,7 +114,7 @@ class _Pricing:
             return None  # so that no plan is made for it, and it takes no product from the customer's others
         if not all(variant_of(item.price) for item in (*self.items, *self.billed)):
             return self._by_name_only()
-        amounts = self._unit_amounts(self.billed)
+        amounts = self._squared_by_a_code() or self._unit_amounts(self.billed)
         current = amounts if self.billed is self.items else self._unit_amounts(self.items)
         main_need = self.matcher.need(self.items[0].price, current[0])
         main = PlanLine(self.matcher.resolve(main_need, self.findings), self.items[0].quantity)
@@ -170,18 +171,23 @@ class _Pricing:
         return terms._replace(steps=needed_steps(StepNeeds(discounted, self.catalogue, self.given.ends)))
 
     def _unit_amounts(self, items: tuple[Item, ...]) -> tuple[int, ...]:
-        """UniBee always adds tax on top, so a price that includes it needs the net price that gives the same total."""
-        gross = tuple(item.price.amount or 0 for item in items)
-        if not (self.tax.inclusive and self.rate):
-            return gross
-        nets = [bill_arithmetic.net_of(amount, self.rate) for amount in gross]
-        total = sum(amount * item.quantity for amount, item in zip(gross, items, strict=True))
+        if self.tax.inclusive and self.rate:
+            return nearest_net_amounts(items, self.rate)
+        return tuple(item.price.amount or 0 for item in items)
 
-        def miss(amounts: tuple[int, ...]) -> int:
-            subtotal = sum(amount * item.quantity for amount, item in zip(amounts, items, strict=True))
-            return abs(bill_arithmetic.with_tax(subtotal, self.rate) - total)
-
-        return min(islice(product(*[(net, net - 1, net + 1) if net > 1 else (net,) for net in nets]), 729), key=miss)
+    def _squared_by_a_code(self) -> tuple[int] | None:
+        """For seats at a price that includes tax: a net amount that is rounded up, with a code for the excess."""
+        single = self.billed is self.items and len(self.items) == 1 and not (self.discount or self.given.ends)
+        if not (single and self.tax.inclusive and self.rate) or self.choices.accept_rounding:
+            return None
+        if (amount := rounded_up_net_amount(self.items[0], self.rate)) is None:
+            return None
+        if not self.choices.accept_flat_terms:
+            self.rounding_hint = "; --accept-flat-terms reaches it with a code for a few cents off"
+            return None
+        self.discount = Discount("ROUNDING", "forever", amount=0)  # it takes nothing off at the source
+        self.findings.warn(Code.RESHAPED, "its net price is rounded up, and a code takes the excess off")
+        return (amount,)
 
     def _addons(self, main_need: PlanRequirement, amounts: tuple[int, ...]) -> tuple[PlanLine, ...]:
         """The add-ons to attach for the current period."""
@@ -343,7 +349,7 @@ class _Pricing:
             )
 
     def _rounding(self, message: str) -> None:
-        self.findings.rounds(self.choices.accept_rounding, message)
+        self.findings.rounds(self.choices.accept_rounding, message + self.rounding_hint)
 
     def _show(self, amount: int) -> str:
         return money.show(amount, self.currency)
