@@ -25,7 +25,8 @@ class Price(NamedTuple):
 
 
 BASIC, PRO, YEARLY = Price("basic", "app", 1900), Price("pro", "app", 4900), Price("yearly", "app", 19000, 12)
-SEAT, STORAGE = Price("seat", "seats", 500), Price("storage", "storage", 1000)
+# Seats are of the same product, as the CSV cannot show that a coupon covers two products.
+SEAT, STORAGE = Price("seat", "app", 500), Price("storage", "storage", 1000)
 _PERCENT_OFF, _AMOUNT_OFF = "LOYAL20", "FIVEOFF"
 _TAX_BY_COUNTRY = {"DE": 19, "FR": 20, "NL": 21, "IE": 23, "SE": 25}
 _FIRST_NAMES = ("Ada", "Bruno", "Chloé", "Dmitri", "Eva", "Farid", "Greta", "Hugo", "Inés", "Jürgen")

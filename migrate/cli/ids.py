@@ -15,7 +15,8 @@ from migrate.importer.customer_lookup import with_unibee_ids
 from migrate.ledger.entries import Entry
 from migrate.ledger.ledger import Ledger
 from migrate.model.decisions import Outcome, Stage
-from migrate.reports.id_table import id_rows, row_writer
+from migrate.reports.id_table import OPENINGS, id_rows, row_writer
+from migrate.sources.overwriting import check_not_an_export
 from migrate.system.private_file import STDOUT, private_file
 from migrate.unibee.client import UniBee
 
@@ -44,6 +45,7 @@ def command(**given: Any) -> None:
     as_json_lines = given["format"] == "jsonl" if given["format"] else Path(path).suffix.lower() in _JSON_SUFFIXES
     with ExitStack() as stack:
         ledger = stack.enter_context(Ledger(given["ledger"]))
+        check_not_an_export(ledger.source_files(), OPENINGS, path)
         write = row_writer(stack.enter_context(private_file(path)), as_json_lines=as_json_lines)
         connect = cache(lambda: _checked(stack.enter_context(options.connect(given)), ledger)) if given["url"] else None
         for entry in _sent_entries(ledger, connect):

@@ -1,5 +1,6 @@
 """`migrate rejects`: save held and failed rows, to fix and run again."""
 
+from functools import partial
 from typing import Any
 
 import click
@@ -7,7 +8,8 @@ import click
 from migrate.cli import options
 from migrate.cli.screen import Screen, plural, print_json
 from migrate.ledger.ledger import Ledger
-from migrate.reports.rejects_file import REJECTED, write_rejects
+from migrate.reports.rejects_file import OPENINGS, REJECTED, write_rejects
+from migrate.sources.overwriting import check_not_an_export
 
 
 @click.command("rejects")
@@ -27,7 +29,8 @@ def command(**given: Any) -> None:
     """
     options.check_outputs(given, "path")
     with Ledger(given["ledger"]) as ledger:
-        counts, paths = write_rejects(ledger.entries(REJECTED, with_rows=True), given["path"])
+        check = partial(check_not_an_export, ledger.source_files(), OPENINGS)
+        counts, paths = write_rejects(ledger.entries(REJECTED, with_rows=True), given["path"], check)
     if given["as_json"]:
         print_json({"counts": dict(counts), "files": paths})
     elif given["path"] != "-":

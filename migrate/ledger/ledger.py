@@ -108,6 +108,10 @@ class Ledger:
             return Choices(), None
         return Choices(**json.loads(rows[0].choices)), Edition(rows[0].edition) if rows[0].edition else None
 
+    def source_files(self) -> list[str]:
+        """The subscriptions files of all runs, named as they were given."""
+        return [row.file for row in self._all(select(layouts.c.file).distinct())]
+
     def has_whole_export(self) -> bool:
         """False if every run was limited with --only, so that a row that is not here may be an old one."""
         return bool(self._all(select(runs.c.id).where(runs.c.command.in_(("run", "stripe sync"))).limit(1)))

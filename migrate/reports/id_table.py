@@ -25,6 +25,9 @@ class IdRow(NamedTuple):
     outcome: str  # imported, or unfinished while steps remain
 
 
+OPENINGS = (",".join(IdRow._fields[:2]), '{"subscription_id": ')
+
+
 def id_rows(entry: Entry, outcome: str) -> Iterator[IdRow]:
     assert entry.subscription and entry.spec
     sub, terms = entry.subscription, entry.spec.terms

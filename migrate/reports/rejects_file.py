@@ -17,11 +17,17 @@ from migrate.system.private_file import STDOUT, private_file
 
 REJECTED = (Outcome.HELD, Outcome.FAILED)
 _OUR_COLUMNS = ("migrate_outcome", "migrate_reasons", "migrate_next_step")
+OPENINGS = (f"\ufeff{_OUR_COLUMNS[0]},", f"{_OUR_COLUMNS[0]},", f"\ufeff{_OUR_COLUMNS[0]};", '{"migrate_reasons"')
 _Writer = Callable[[tuple[str, str, str], SourceRow], object]
 
 
-def write_rejects(entries: Iterable[Entry], path: str) -> tuple[Counter[Outcome], list[str]]:
-    """Returns the counts and the files written: one more, numbered, for each further layout of columns."""
+def write_rejects(
+    entries: Iterable[Entry], path: str, check: Callable[[str], None]
+) -> tuple[Counter[Outcome], list[str]]:
+    """Returns the counts and the files written: one more, numbered, for each further layout of columns.
+
+    `check` is given each path first, and raises if that must not be written.
+    """
     counts: Counter[Outcome] = Counter()
     writers: dict[tuple[str, ...], _Writer] = {}
     paths: list[str] = []
@@ -31,11 +37,13 @@ def write_rejects(entries: Iterable[Entry], path: str) -> tuple[Counter[Outcome]
             for row in entry.rows:
                 if row.header not in writers:
                     paths.append(_numbered(path, len(paths)))
+                    check(paths[-1])
                     # The byte-order mark tells a spreadsheet that the file is UTF-8.
                     file = stack.enter_context(private_file(paths[-1], "utf-8-sig" if row.header else "utf-8"))
                     writers[row.header] = _table_writer(file, row.header) if row.header else _object_writer(file)
                 writers[row.header](_verdict(entry), row)
         if not paths:
+            check(path)
             _table_writer(stack.enter_context(private_file(path)), ())
     return counts, paths or [path]
 

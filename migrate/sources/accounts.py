@@ -55,8 +55,19 @@ def _one_for_each_id(subscriptions: list[Subscription], rules: MergeRules, count
     for id_, sub in zip(fold_all([sub.id for sub in subscriptions]), subscriptions, strict=True):
         if (first := by_id.setdefault(id_, sub)) is not sub:
             repeated.setdefault(id_, [first]).append(sub)
-    by_id |= {id_: _across_files(subs, rules, counts) for id_, subs in repeated.items()}
+    pasted = {file for subs in repeated.values() for file in _files_that_repeat_a_row(subs)}
+    by_id |= {id_: _across_files(_copies(subs, rules, pasted), rules, counts) for id_, subs in repeated.items()}
     return list(by_id.values())
+
+
+def _files_that_repeat_a_row(subs: list[Subscription]) -> list[str]:
+    """A file that has a whole row again further down is likely two exports, pasted together without a header."""
+    first_seen: dict[tuple[str, ...], int] = {}
+    return [
+        sub.rows[0].file
+        for number, sub in enumerate(subs)
+        if first_seen.setdefault((sub.rows[0].file, *sub.rows[0].cells), sub.position - number) != sub.position - number
+    ]
 
 
 def _others(key: str, subs: list[Subscription], shared: dict[str, dict[str, str]]) -> tuple[str, ...]:
@@ -93,15 +104,21 @@ def _in_every_file(sub: Subscription, files: set[str]) -> Subscription:
     return sub._replace(problems=(*sub.problems, problem))
 
 
-def _across_files(subs: list[Subscription], rules: MergeRules, counts: RowCounts) -> Subscription:
-    """Each file, or each export within a file, gives one whole copy of the subscription. Copies that differ hold it."""
-    by_file: dict[tuple[str, int], list[Subscription]] = defaultdict(list)
-    for sub in subs:
+def _copies(subs: list[Subscription], rules: MergeRules, pasted: set[str]) -> list[list[Subscription]]:
+    """One id's rows, by file and by export within a file. In a `pasted` file, only adjacent rows are one export's."""
+    by_export: dict[tuple[str, int, int], list[Subscription]] = defaultdict(list)
+    for number, sub in enumerate(subs):
         file, line = sub.rows[0][:2]
-        by_file[file, bisect(rules.repeated_headers.get(file, ()), line)].append(sub)
-    if len(by_file) == 1:
-        return _within_file(subs, rules, counts)
-    first_rows, *later_rows = by_file.values()
+        run = sub.position - number if file in pasted else 0
+        by_export[file, bisect(rules.repeated_headers.get(file, ()), line), run].append(sub)
+    return list(by_export.values())
+
+
+def _across_files(exports: list[list[Subscription]], rules: MergeRules, counts: RowCounts) -> Subscription:
+    """Each export gives one whole copy of the subscription. Copies that differ hold it."""
+    if len(exports) == 1:
+        return _within_file(exports[0], rules, counts)
+    first_rows, *later_rows = exports
     first = _within_file(first_rows, rules, counts)
     copies = [_within_file(rows, rules, RowCounts()) for rows in later_rows]
     _count_repeated((row for copy in copies for row in copy.rows), counts)

@@ -13,6 +13,7 @@ from migrate.sources import json_formats
 from migrate.sources.accounts import MergeRules, accounts_among
 from migrate.sources.cells.times import zone_named
 from migrate.sources.detect import Recognised, recognise
+from migrate.sources.dropped_rows import DroppedRows
 from migrate.sources.files import Document, Inputs, Table
 from migrate.sources.object_joins import ObjectReader
 from migrate.sources.read_options import ReadOptions
@@ -75,6 +76,7 @@ class Export:
             for index, binding in self._bindings.items()
             if self._roles[index] == "subscriptions"
         }
+        self._dropped = self._dropped_rows() if self._subscriptions_overlap else None
         self._report(self._opening_counts)
 
     def __enter__(self) -> Self:
@@ -108,8 +110,9 @@ class Export:
             raise InputError(f"{name} has a header but no rows; export the subscriptions again, without a filter.")
         self._companion_files = partitioner.finish()
         self._common_keys = partitioner.links.common_keys()
+        self._subscriptions_overlap = partitioner.overlaps.among("subscriptions")
         self._rules = MergeRules(
-            rows_are_items=not self._shape and not self._mapping.fills(("order_items",)),
+            rows_are_items=not self._shape and self._mapping.has_a_row_for_each_item(),
             ids_are_derived=any(not binding.has("id") for binding in self._bindings_of("subscriptions")),
             repeated_headers=partitioner.repeated_headers,
         )
@@ -123,9 +126,19 @@ class Export:
         assert self._shape is not None
         return partitioner.take_document(index, file, self._shape, role)
 
+    def _dropped_rows(self) -> DroppedRows:
+        with closing(self._buckets.groups_joining(self._common_keys)) as groups:
+            return DroppedRows(self._subscriptions_in(group, RowCounts()) for group in groups)
+
     def _accounts_in(self, group: list[BucketEntry], counts: RowCounts) -> list[Account]:
-        subs = self._from_objects(self._objects, group, counts) if self._objects else self._from_rows(group, counts)
-        return accounts_among(map(self._prefixed, subs) if self.id_prefix else subs, self._rules, counts)
+        subs = self._subscriptions_in(group, counts)
+        accounts = accounts_among(map(self._prefixed, subs) if self.id_prefix else subs, self._rules, counts)
+        if dropped := self._dropped:
+            return [each._replace(subscriptions=list(map(dropped.checked, each.subscriptions))) for each in accounts]
+        return accounts
+
+    def _subscriptions_in(self, group: list[BucketEntry], counts: RowCounts) -> list[Subscription]:
+        return self._from_objects(self._objects, group, counts) if self._objects else self._from_rows(group, counts)
 
     def _from_rows(self, group: list[BucketEntry], counts: RowCounts) -> list[Subscription]:
         by_file = {index: list(entries) for index, entries in groupby(group, itemgetter(1))}

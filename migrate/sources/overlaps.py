@@ -1,5 +1,6 @@
 """Finds the files that list some of the same things, as an old and a new export of one list do."""
 
+import re
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -7,6 +8,12 @@ from collections.abc import Iterable, Sequence
 _PARTS = 64  # compared one at a time, which keeps a million keys at eight bytes each
 _MOST_NOTICES = 5
 _LISTED = {"addons": "subscription", "discounts": "subscription", "changes": "subscription"}
+_FOLDER_OR_NUMBER = re.compile(r".*[/\\]| ?\(\d+\)")
+
+
+def are_namesakes(file: str, other: str) -> bool:
+    """Whether two names differ only in their folder, or in the number that a browser gives a second download."""
+    return _FOLDER_OR_NUMBER.sub("", file) == _FOLDER_OR_NUMBER.sub("", other)
 
 
 class Overlaps:
@@ -33,6 +40,9 @@ class Overlaps:
                 firsts = [first_files[role].setdefault(key, file) for key in set(parts[part])]
                 self._shared.update((role, first, file) for first in firsts if first != file)
         self._keys.clear()
+
+    def among(self, role: str) -> bool:
+        return any(key[0] == role for key in self._shared)
 
     def partners(self, file: str) -> set[str]:
         """The files that overlap this one, directly or through another."""

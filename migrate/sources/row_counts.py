@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 LeftOut = Literal["repeated", "unmatched", "damaged"]
 
 _WORDS: dict[LeftOut, str] = {"repeated": "repeated", "unmatched": "of no subscription here", "damaged": "damaged"}
+_LOST = " A subscription moves without a row that misnames it, so check that those belong to none that is here."
 
 
 class InputFile(NamedTuple):
@@ -44,4 +45,5 @@ class RowCounts:
             if (count := self._counts[file.name, cause])
         ]
         rows = f"{file.rows:,} row{'s' * (file.rows != 1)}"
-        return f"{file.name} has {rows}: {file.used:,} used, {', '.join(parts)}." if parts else None
+        lost = _LOST if file.unmatched and file.role in ("addons", "discounts", "changes") else ""
+        return f"{file.name} has {rows}: {file.used:,} used, {', '.join(parts)}.{lost}" if parts else None

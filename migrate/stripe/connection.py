@@ -64,6 +64,10 @@ class StripeForbidden(TargetError):
     """The key lacks the permission for this kind of call."""
 
 
+class StripeFailing(TargetError):
+    """Stripe answered every attempt at one call with an error of its own (HTTP 5xx)."""
+
+
 class StripeConnection:
     """Can be shared by threads.
 
@@ -167,7 +171,8 @@ class StripeConnection:
             cause = type(error.__cause__ or error).__name__
             return TargetError(f"Cannot reach Stripe at {self._address} ({cause}). Check the network, and try again.")
         if _is_transient(error):
-            return TargetError(f"Stripe keeps answering HTTP {error.http_status}. Wait a while, and try again.")
+            kind = StripeFailing if isinstance(error, stripe.APIError) else TargetError
+            return kind(f"Stripe keeps answering HTTP {error.http_status}. Wait a while, and try again.")
         refusal = StripeMissing if error.code == "resource_missing" else StripeRefused
         return refusal(f"Stripe says: {said}", error.code)
 

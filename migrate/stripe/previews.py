@@ -13,13 +13,14 @@ from migrate.sources.json_node import id_in
 from migrate.sources.stripe import stripe_subscription
 from migrate.sources.stripe.stop_marks import RELEASED_SCHEDULE
 from migrate.sources.stripe.stripe_invoices import PREVIEW
-from migrate.stripe.connection import Json, StripeConnection, StripeForbidden, StripeRefused
+from migrate.stripe.connection import Json, StripeConnection, StripeFailing, StripeForbidden, StripeRefused
 
 # Holds that may go away once the row has a preview.
 SETTLED_BY_PREVIEW = frozenset(
     {Code.TAX_UNKNOWN, Code.TAX_UNCONFIRMED, Code.ROUNDING_DIFFERS, Code.RENEWAL_PENDING, Code.UNSUPPORTED_TERMS}
 )
 _WORKERS = 16  # a preview takes most of a second
+_MOST_FAILING = 5  # so many previews that fail while none succeeds mean that Stripe is down
 _BILLED = ("active", "trialing")
 
 
@@ -33,6 +34,7 @@ class InvoicePreviewer:
         self._stripe, self._api = connection, connection.api
         self._tax_rate = lru_cache(10_000)(self._fetch_tax_rate)
         self._forbidden: dict[str, str] = {}
+        self._answered = self._failing = 0
 
     @property
     def notices(self) -> list[str]:
@@ -52,6 +54,7 @@ class InvoicePreviewer:
         params: InvoiceCreatePreviewParams = {"subscription": sub["id"]}
         if _stopped_by_us(sub):
             params["subscription_details"] = {"cancel_at_period_end": False}
+        answered_before = self._answered
         try:
             invoice = self._stripe.call(lambda: self._api.invoices.create_preview(params))
         except StripeForbidden as error:
@@ -59,6 +62,12 @@ class InvoicePreviewer:
             return sub
         except StripeRefused as error:
             return sub | {PREVIEW: {"error": {"code": error.code, "message": str(error)}}}
+        except StripeFailing as error:
+            self._failing += self._answered == answered_before
+            if self._failing >= _MOST_FAILING:
+                raise
+            return sub | {PREVIEW: {"error": {"code": None, "message": str(error)}}}
+        self._answered, self._failing = self._answered + 1, 0
         return sub | {PREVIEW: self._summary(invoice, sub)}
 
     def with_previews(self, subs: Iterable[Json]) -> Iterator[Json]:

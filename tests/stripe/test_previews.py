@@ -3,7 +3,9 @@
 import json
 
 import pytest
+import stripe
 
+from migrate.model.errors import TargetError
 from migrate.stripe.previews import InvoicePreviewer
 from migrate.stripe.reader import StripeReader
 from migrate.stripe.writer import StripeWriter
@@ -191,3 +193,22 @@ def test_a_dry_run_says_that_an_export_is_from_test_mode(account, dry_run):
     for livemode in (False, True):
         account.edit("a", lambda sub, livemode=livemode: sub.update(livemode=livemode))
         assert any("test mode" in notice for notice in dry_run().json["notices"]) != livemode
+
+
+def test_one_preview_that_keeps_failing_holds_its_row_but_an_outage_stops_the_export(account, connection, monkeypatch):
+    account.add(**{name: {} for name in "abcdefg"})
+    subs, failing = list(StripeReader(connection).subscriptions(include_ended=False)), {"sub_b"}
+    create_preview = connection.api.invoices.create_preview
+
+    def answer(params):
+        if params["subscription"] in failing:
+            raise stripe.APIError("An unknown error occurred", http_status=500)
+        return create_preview(params)
+
+    monkeypatch.setattr(connection.api.invoices, "create_preview", answer)
+    previews = {sub["id"]: sub["next_invoice_preview"] for sub in InvoicePreviewer(connection).with_previews(subs)}
+    assert "HTTP 500" in previews.pop("sub_b")["error"]["message"]
+    assert [preview["total"] for preview in previews.values()] == [2000] * 6
+    failing |= {sub["id"] for sub in subs}
+    with pytest.raises(TargetError, match="HTTP 500"):
+        list(InvoicePreviewer(connection).with_previews(subs))

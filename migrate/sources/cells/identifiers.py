@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from urllib.parse import unquote
 
 from migrate.model.identity import fold_all
 
@@ -23,7 +24,7 @@ def visible(text: str) -> str:
 def clean_email(text: str) -> str:
     text = text if _is_plain(text) else visible(text)
     link = _LINK.fullmatch(text)
-    return link[1] if link else text
+    return unquote(link[1]) if link else text
 
 
 def cleaned(texts: list[str], clean: Callable[[str], str]) -> list[str]:

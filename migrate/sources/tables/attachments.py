@@ -1,5 +1,6 @@
 """Joins the rows of add-ons, discounts and changes files to their subscriptions, counting each copy once."""
 
+from bisect import bisect
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
@@ -7,10 +8,10 @@ from migrate.model.reasons import Code
 from migrate.sources.row_counts import RowCounts
 from migrate.sources.tables.column_binding import Row
 from migrate.sources.tables.copies import meaning
+from migrate.sources.tables.stray_rows import Owner
 
 ROLES = {"addons": "add-ons", "discounts": "discounts", "changes": "scheduled changes"}
 
-Owner = tuple[str, str]  # the field "id" or "customer_id", and its value
 Attached = tuple[str, Row]  # a row with its file's role
 
 
@@ -19,23 +20,27 @@ def owner_of(row: Row) -> Owner:
 
 
 def attachments_by_owner(
-    rows: Mapping[str, list[Row]], partners: Mapping[str, set[str]], counts: RowCounts
+    rows: Mapping[str, list[Row]],
+    partners: Mapping[str, set[str]],
+    repeated_headers: Mapping[str, list[int]],
+    counts: RowCounts,
 ) -> dict[Owner, list[Attached]]:
     """Takes the rows by role, and for each file the files that overlap it. A disagreement is added to a row's problems.
 
-    An owner's rows of one role come from one file. Further files may only repeat them.
+    An owner's rows of one role come from one file, or one export within a file. Others may only repeat them.
     """
     found: dict[Owner, list[Attached]] = defaultdict(list)
     for role in ROLES:
-        by_owner: dict[Owner, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
+        by_owner: dict[Owner, dict[tuple[str, int], list[Row]]] = defaultdict(lambda: defaultdict(list))
         for row in rows.get(role, ()):
             row.check_supported()
-            by_owner[owner_of(row)][row.binding.name].append(row)
+            file = row.binding.name
+            by_owner[owner_of(row)][file, bisect(repeated_headers.get(file, ()), row.line)].append(row)
         for owner, by_file in by_owner.items():
             first, *copies = (_distinct(role, listed, counts) for listed in by_file.values())
             for copy in copies:
                 _compare(role, first, copy, counts)
-            if lacking := partners[first[0].binding.name] - by_file.keys():
+            if lacking := partners[first[0].binding.name] - {file for file, _ in by_file}:
                 what = (
                     f"{min(lacking)} overlaps this file, but has no {ROLES[role]} for {owner[1]}; give only the newer"
                 )

@@ -65,8 +65,8 @@ class ColumnBinding:
         self.unsupported = [
             (index, what or "a term") for name, what in layout.unsupported.items() for index in self._find(name)
         ]
-        self.unsupported += [(index, "") for index in self._unsettled_columns()]  # these have no description
         self.metadata_columns = self._metadata_columns()
+        self.unsupported += [(index, "") for index in self._unsettled_columns()]  # these have no description
         self.zones = self._zones(options.timezone)
 
     def absent(self, field: str) -> str | None:
@@ -145,14 +145,19 @@ class ColumnBinding:
     def padded(self, cells: list[str]) -> list[str]:
         return cells + [""] * (len(self.header) - len(cells))
 
+    def unknown_columns(self) -> list[int]:
+        """Those that the mapping neither reads, nor lists under `ignored` or `[unsupported]`."""
+        known = {*self.columns(self.origins), *(index for index, _ in self.unsupported)}
+        known |= {index for name in self.layout.ignored for index in self._find(name)}
+        return [index for index in range(len(self.header)) if index not in known]
+
     def _find(self, name: str) -> list[int]:
         return find_columns(self.header, name)
 
     def _unsettled_columns(self) -> list[int]:
         """Mapping a column, or listing it under `ignored` or `[unsupported]`, settles it."""
-        settled = {*self.columns(self.origins), *(index for index, _ in self.unsupported)}
-        settled |= {index for name in self.layout.ignored for index in self._find(name)}
-        return [index for name in self.layout.unsettled for index in self._find(name) if index not in settled]
+        unknown = self.unknown_columns()
+        return [index for name in self.layout.unsettled for index in self._find(name) if index in unknown]
 
     def _zones(self, given: str | None) -> dict[int, tzinfo]:
         """By column, the zone for times that name none: the header's, else the option's, else the mapping's."""

@@ -8,10 +8,11 @@ from migrate.model.reasons import Code
 from migrate.model.records import OVER, Reason, Subscription
 from migrate.sources.cells.identifiers import loose_keys
 from migrate.sources.row_counts import RowCounts
-from migrate.sources.tables.attachments import Owner, attachments_by_owner
+from migrate.sources.tables.attachments import attachments_by_owner
 from migrate.sources.tables.column_binding import Row
 from migrate.sources.tables.customers import CustomerRows
 from migrate.sources.tables.damaged_companions import DamagedRows
+from migrate.sources.tables.stray_rows import Owner, StrayRows
 
 
 class CompanionFiles(NamedTuple):
@@ -19,6 +20,8 @@ class CompanionFiles(NamedTuple):
 
     customer_files: list[str]
     partners: Mapping[str, set[str]]  # by file, the files that overlap it
+    repeated_headers: Mapping[str, list[int]]  # by file, the lines at which another export was appended
+    strays: StrayRows
     damaged_customers: DamagedRows
     damaged_attachments: DamagedRows
     for_everyone: list[Reason]  # damaged rows that could belong to any subscription
@@ -32,13 +35,13 @@ class Companions:
         for of_one_file in rows.get("customers", ()):
             self.customers.add(of_one_file)
         others = {role: [row for each in rows[role] for row in each] for role in rows.keys() - {"customers"}}
-        self.attached = attachments_by_owner(others, files.partners, counts) if others else {}
+        self.attached = attachments_by_owner(others, files.partners, files.repeated_headers, counts) if others else {}
 
     def checked(self, subs: list[Subscription]) -> list[Subscription]:
         """Counts the rows that joined nothing, and holds the subscriptions that may depend on a lost row."""
         if self._files.customer_files:
             subs = self._check_customers(subs)
-        if self.attached or self._files.damaged_attachments:
+        if self.attached or self._files.damaged_attachments or self._files.strays:
             subs = self._check_attachments(subs)
         return subs
 
@@ -74,27 +77,15 @@ class Companions:
         unmatched = [(owner, row) for owner, rows in self.attached.items() if owner not in owners for _, row in rows]
         for _, row in unmatched:
             self._counts.add("unmatched", row.binding.name, row.line)
-        if not (unmatched or self._files.damaged_attachments):
+        if not (unmatched or self._files.damaged_attachments or self._files.strays):
             return subs
-        alike = {
-            field: _by_loose_key((id_, row) for (kind, id_), row in unmatched if kind == field)
-            for field in ("id", "customer_id")
-        }
         by_customer = _by_loose_key((row.text("customer_id"), row) for (kind, _), row in unmatched if kind == "id")
-        return [self._beside_unmatched(sub, alike, by_customer) for sub in subs]
+        return [self._beside_unmatched(sub, by_customer) for sub in subs]
 
-    def _beside_unmatched(
-        self, sub: Subscription, alike: Mapping[str, Mapping[str, Row]], by_customer: Mapping[str, Row]
-    ) -> Subscription:
+    def _beside_unmatched(self, sub: Subscription, by_customer: Mapping[str, Row]) -> Subscription:
         problems = self._files.damaged_attachments.naming(sub.id, sub.customer.id) + self._files.for_everyone
-        keys = loose_keys([sub.id, sub.customer.id])
-        for (field, id_), key in zip(_owners(sub), keys, strict=True):
-            if row := alike[field].get(key):
-                what = f'{row.place} names "{row.text(field)}", which joins nothing and may mean {id_}.'
-                problems.append(Code.UNMATCHED_ROW.because(what))
-            elif marked_up := self._files.damaged_attachments.marked_up.get((field, key)):
-                problems.append(marked_up)
-        if not problems and (row := by_customer.get(keys[1])):
+        problems += [problem for owner in _owners(sub) for problem in self._files.strays.meaning(owner)]
+        if not problems and (row := by_customer.get(loose_keys([sub.customer.id])[0])):
             what = (
                 f"{row.place} is this customer's, but names subscription {row.text('id')}, which is not in the export"
             )

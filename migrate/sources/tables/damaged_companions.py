@@ -7,14 +7,11 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
-from migrate.model.reasons import Code
 from migrate.model.records import Reason
 from migrate.sources.cells.identifiers import loose_keys
 from migrate.sources.tables.column_binding import Row
 
 _SEPARATORS = re.compile(r'[,;|"\t\r\n]')
-_MARKUP = re.compile(r"\x1b\[[\d;]*m|<[^<>]*>|&\w+;")
-_NEVER_IN_AN_ID = re.compile(r"[^\w.@:+/-]+")
 _MOST_ROWS = 5_000  # beyond this the file as a whole is unusable, and its words are not worth their memory
 
 
@@ -22,13 +19,12 @@ class DamagedRows:
     """The damaged rows of one kind of companion file."""
 
     def __init__(self) -> None:
-        self.marked_up: dict[tuple[str, str], Reason] = {}  # by field, and the loose key of the id inside the markup
         self._reasons: list[Reason] = []
         self._by_word: dict[str, list[Reason]] = defaultdict(list)
         self._unindexed: list[Reason] = []
 
     def __bool__(self) -> bool:
-        return bool(self._reasons or self.marked_up)
+        return bool(self._reasons)
 
     def add(self, row: Row) -> None:
         """`row.problems` says what the damage is."""
@@ -40,17 +36,6 @@ class DamagedRows:
         texts = [text for cell in row.cells for text in (cell, *_SEPARATORS.split(cell), *cell.split())]
         for word in set(loose_keys(texts)) - {""}:
             self._by_word[word].append(reason)
-
-    def add_if_marked_up(self, row: Row, field: str) -> None:
-        """An id such as "<b>1002</b>" or "#1002" joins nothing, yet its row may be that of 1002."""
-        id_ = row.text(field)
-        parts = _NEVER_IN_AN_ID.split(_MARKUP.sub(" ", id_))
-        if len(parts) > 1 and len(self.marked_up) < _MOST_ROWS:
-            # Where ids really have spaces, as in "Acme 12", a short part says nothing.
-            words = ["".join(parts), *(part for part in parts if len(part) > 3)]
-            reason = Code.UNMATCHED_ROW.because(f"{row.place} names {id_[:80]!r}, which may mean this subscription.")
-            for word in set(loose_keys(words)) - {"", *loose_keys([id_])}:
-                self.marked_up.setdefault((field, word), reason)
 
     def naming(self, *ids: str) -> list[Reason]:
         """The damage of the rows that contain one of these ids."""

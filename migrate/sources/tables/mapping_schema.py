@@ -225,6 +225,10 @@ class SourceMapping(Layout):
     discounts: Layout | None = None
     changes: Layout | None = None
 
+    def has_a_row_for_each_item(self) -> bool:
+        """Where add-ons are packed in a cell or have their own file, a second row with one id is another copy."""
+        return not self.fills(("order_items",)) and ("addons" not in self.layouts() or self.fills(("role",)))
+
     def layouts(self) -> dict[str, Layout]:
         own: dict[str, Layout] = {"subscriptions": self} if self.columns else {}
         return own | {role: layout for role in COMPANIONS if (layout := getattr(self, role))}

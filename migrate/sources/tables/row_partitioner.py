@@ -1,6 +1,5 @@
 """Makes the one pass over the input files: sorts rows into buckets by customer, and profiles each table."""
 
-import re
 from collections.abc import Iterator, Sequence
 from itertools import count as counting
 from itertools import islice, repeat
@@ -11,7 +10,7 @@ from migrate.sources import json_formats
 from migrate.sources.files import Document, Table
 from migrate.sources.files.header import NumberedRow
 from migrate.sources.object_joins import NOT_A_SUBSCRIPTION
-from migrate.sources.overlaps import Overlaps
+from migrate.sources.overlaps import Overlaps, are_namesakes
 from migrate.sources.registry import ObjectFormat
 from migrate.sources.row_counts import RowCounts
 from migrate.sources.tables import attachments
@@ -23,11 +22,12 @@ from migrate.sources.tables.damaged_companions import DamagedRows
 from migrate.sources.tables.disk_buckets import DiskBuckets, PartitionLinks, digests
 from migrate.sources.tables.mapping_schema import COMPANIONS
 from migrate.sources.tables.prices import PriceBook
+from migrate.sources.tables.stray_rows import Owner, StrayRows
+from migrate.sources.tables.unknown_columns import UnknownColumns
 
 T = TypeVar("T")
 
 _BATCH = 500
-_PLAIN_ID = re.compile(r"[\w.@:+/-]+").fullmatch
 _KEYS = {"subscriptions": ("id", "customer_id", "email")} | COMPANIONS
 
 
@@ -40,6 +40,7 @@ class RowPartitioner:
         self._damaged |= {"prices": prices.damaged, "coupons": coupons.damaged}
         self._tables: list[tuple[Table, ColumnBinding, str]] = []
         self.links, self.overlaps, self.counts = PartitionLinks(), Overlaps(roles), RowCounts()
+        self._strays, self._empty_files = StrayRows(), set[str]()
         self.repeated_headers: dict[str, list[int]] = {}
         self.notices: list[str] = []
         self.rows = 0
@@ -48,18 +49,21 @@ class RowPartitioner:
         """Returns the number of rows."""
         self._tables.append((table, binding, role))
         profiler, count, by_card = ColumnProfiler(binding, sample_prices=role == "subscriptions"), 0, 0
-        width = len(binding.header)
+        width, unknown = len(binding.header), UnknownColumns(binding)
         for batch in _batches(table.rows()):
             well_formed = [cells for _, cells in batch if len(cells) == width]
             profiler.see(well_formed)
+            unknown.see(well_formed)
             count += len(batch)
             if self.overlaps.wants(role):
                 self.overlaps.add(role, binding.name, _keys(binding, role, well_formed))
             if role not in self._books:
                 self._partition(index, binding, role, batch)
                 by_card += _countries_by_card(binding, well_formed)
-        self.notices += profiler.finish()
+        self.notices += profiler.finish() + unknown.notices()
         self._prices.learn_from(profiler.samples())
+        if not count:
+            self._empty_files.add(table.name)
         if role in self._books:
             self._fill_book(table, binding, role)
         if by_card:
@@ -93,14 +97,23 @@ class RowPartitioner:
     def finish(self) -> CompanionFiles:
         """Call this once, after the last file."""
         self.overlaps.compare()
-        damaged = self._damaged["addons"]
+        self._strays.compare(self._owners())
+        damaged, ids = self._damaged["addons"], ([id_ for _, id_ in owners] for owners in self._owners())
         return CompanionFiles(
             customer_files=[table.name for table, _, role in self._tables if role == "customers"],
-            partners={table.name: self.overlaps.partners(table.name) for table, _, _ in self._tables},
+            partners={table.name: self._partners(table.name, role) for table, _, role in self._tables},
+            repeated_headers=self.repeated_headers,
+            strays=self._strays,
             damaged_customers=self._damaged["customers"],
             damaged_attachments=damaged,
-            for_everyone=damaged.naming_none_of(self._subscription_ids()) if damaged else [],
+            for_everyone=damaged.naming_none_of(ids) if damaged else [],
         )
+
+    def _partners(self, file: str, role: str) -> set[str]:
+        """Beside two exports of the subscriptions, a list's namesake or empty file is its copy, with no row shared."""
+        others = {table.name for table, _, its_role in self._tables if its_role == role} - {file}
+        copies = {name for name in others if name in self._empty_files or are_namesakes(name, file)}
+        return self.overlaps.partners(file) | (copies if self.overlaps.among("subscriptions") else set())
 
     def _partition(self, index: int, binding: ColumnBinding, role: str, batch: list[NumberedRow]) -> None:
         if role != "subscriptions" and not (batch := self._sound(binding, role, batch)):
@@ -112,7 +125,11 @@ class RowPartitioner:
         self._buckets.extend(zip(keys, repeat(index), counting(self.rows), lines, rows, strict=False))
         if role == "subscriptions":
             self.rows += len(batch)
+        if role != "customers":
             self._note_odd_rows(binding, batch)
+        if role in attachments.ROLES:
+            for id_, customer_id, line in zip(ids, customer_ids, lines, strict=True):
+                self._strays.add(("id", id_) if id_ else ("customer_id", customer_id), binding.name, line)
 
     def _note_odd_rows(self, binding: ColumnBinding, batch: list[NumberedRow]) -> None:
         """Counts damaged rows, and finds a repeated header, whose first cell may begin with a byte-order mark."""
@@ -140,7 +157,7 @@ class RowPartitioner:
         rows = [cells for _, cells in batch]
         if set(map(len, rows)) == {len(binding.header)}:
             keys = _keys(binding, role, rows)
-            if not any_damaged(keys) and (role == "customers" or all(map(_PLAIN_ID, keys))):
+            if not any_damaged(keys) and (role == "customers" or all(keys)):
                 return batch
         return [(line, cells) for line, cells in batch if self._is_sound(Row(binding, line, cells), role)]
 
@@ -155,8 +172,6 @@ class RowPartitioner:
         if row.problems:
             self._damaged[role].add(row)
             self.counts.add("damaged", row.binding.name, row.line)
-        elif role in attachments.ROLES:
-            self._damaged[role].add_if_marked_up(row, field)
         return not row.problems
 
     def _fill_book(self, table: Table, binding: ColumnBinding, role: str) -> None:
@@ -166,11 +181,11 @@ class RowPartitioner:
             if self._is_sound(row, role) and not self._books[role](row):
                 self.counts.add("repeated", binding.name, line)
 
-    def _subscription_ids(self) -> Iterator[list[str]]:
+    def _owners(self) -> Iterator[list[Owner]]:
         for table, binding, role in self._tables:
             for batch in _batches(table.rows()) if role == "subscriptions" else ():
                 rows = [binding.padded(cells) for _, cells in batch]
-                yield binding.column("id", rows) + binding.column("customer_id", rows)
+                yield [(field, id_) for field in ("id", "customer_id") for id_ in binding.column(field, rows)]
 
 
 def _batches(rows: Iterator[T]) -> Iterator[list[T]]:
