@@ -35,7 +35,7 @@ FIELD_USES: dict[type, dict[str, Use]] = {
         optional_term="gateway stripe_customer paypal_vault paypal_agreement gateway_payment_type by_invoice "
         "bank_debit days_until_due",
         own_rule="stripe_method",
-        ignored="card_expires_at",
+        ignored="card_expires_at last_method",
     ),
     Item: _uses(own_rule="price quantity"),
     Price: _uses(

@@ -6,7 +6,7 @@ from migrate.model.identity import fold
 from migrate.model.import_spec import ImportSpec
 from migrate.model.money import percent
 from migrate.model.reasons import Code
-from migrate.model.records import Account, Customer, Reason, card_of, charged_at_stripe, gateway_of
+from migrate.model.records import OVER, Account, Customer, Reason, Subscription, card_of, charged_at_stripe, gateway_of
 from migrate.model.unibee_state import Catalogue, CustomerState, RemoteCustomer, RemoteSubscription
 from migrate.precheck.decision_builder import DecisionBuilder
 from migrate.precheck.repairs import rates_left_behind
@@ -54,7 +54,11 @@ def check_customer_state(
     for remote in others:
         if str(remote.product_id) == spec.terms.product:
             builder.reasons.append(_why_taken(spec, remote, listed=remote not in unlisted))
-    _check_card(builder, customer, bool(unlisted), catalogue)
+    renewing = {fold(remote.external_id) for remote in others if not remote.ends}
+    only_here = [each for each in account.subscriptions if each.status in OVER and fold(each.id) in renewing]
+    _check_card(builder, customer, bool(unlisted or only_here), catalogue)
+    if builder.earlier:  # otherwise any card that the customer has in UniBee counts as another's
+        _check_siblings_card(builder, customer, only_here)
     if moved := next((remote for remote in others if remote not in unlisted), None):
         _check_borrowed_card(builder, spec, customer, moved.external_id)
     if not _is_held_as_changed(builder):
@@ -99,6 +103,14 @@ def _check_card(builder: DecisionBuilder, customer: RemoteCustomer, has_unlisted
         )
     elif card and foreign_card:
         builder.hold(Code.CARD_CONFLICT, f"in UniBee the customer pays with {customer.card}, at the source with {card}")
+
+
+def _check_siblings_card(builder: DecisionBuilder, customer: RemoteCustomer, siblings: list[Subscription]) -> None:
+    """A new card would also be charged for the `siblings`, which have ended at the source and renew in UniBee."""
+    card = card_of(builder.subscription.payment)
+    for sibling in siblings:
+        if card not in ("", customer.card) and sibling.payment.last_method == customer.card != "":
+            builder.hold(Code.CARD_CONFLICT, f"in UniBee the customer pays for {sibling.id} with {customer.card}")
 
 
 def _check_borrowed_card(builder: DecisionBuilder, spec: ImportSpec, customer: RemoteCustomer, sibling: str) -> None:
