@@ -162,9 +162,12 @@ allow_email = click.option(
     is_flag=True,
     help="Carry tax, discounts, add-ons and endings, which makes UniBee e-mail those customers.",
 )
+expect_stopped = click.option(
+    "--expect-stopped", is_flag=True, help="You have stopped the imported rows at the source by hand."
+)
 later_exports = _together(
     click.option("--allow-revert", is_flag=True, help="Follow a change that takes back an earlier update."),
-    click.option("--expect-stopped", is_flag=True, help="You have stopped the imported rows at the source by hand."),
+    expect_stopped,
 )
 choices = _together(
     allow_email,

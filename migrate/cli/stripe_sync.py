@@ -41,6 +41,7 @@ def _read_duration(context: click.Context, option: click.Parameter, text: str | 
 @run.plan_option
 @options.as_json
 @options.choices
+@options.expect_stopped
 @options.mapping
 @options.defaults
 @options.stripe_account

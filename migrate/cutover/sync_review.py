@@ -11,10 +11,17 @@ from migrate.model.outlook import movable_from, outlook_of
 from migrate.model.reasons import Code, Outlook
 from migrate.model.records import OVER, Reason
 from migrate.model.requirements import Requirement
+from migrate.precheck.prior_import_checks import may_be_a_stop
+from migrate.precheck.source_changes import ends_with_period
 from migrate.reports.sync_summary import Biller
 
 _SETUP_CODES = frozenset({Code.PLAN_MISSING, Code.SETUP_MISSING})
 _DISAGREEMENTS = frozenset({Code.CHANGED_AT_SOURCE, Code.CHANGED_IN_UNIBEE})
+
+_STOP_OR_CANCELLATION = (
+    "it ends with its period at Stripe, without the mark of a stop. If you stopped it by hand, run one pass with "
+    "--expect-stopped. If the customer cancelled, set it to end in UniBee"
+)
 
 
 class RowState(NamedTuple):
@@ -86,6 +93,10 @@ class SyncReview:
             return decision
         if decision.outcome == Outcome.SKIPPED:
             return decision
+        if _ends_on_both_sides(decision):
+            return Decision(sub, Outcome.SKIPPED, (Code.ENDS_ANYWAY.because("it ends at Stripe and in UniBee"),))
+        if sent.stage == Stage.DONE and may_be_a_stop(sub, changes):  # to follow a stop would end a paying customer
+            return decision._replace(reasons=(Code.SETTLE_BY_HAND.because(_STOP_OR_CANCELLATION),))
         only_details = sent.changes and not changes and sent.stage == Stage.DONE
         if decision.outcome != Outcome.UNCHANGED and not only_details:
             self.changed[sub.id] = changes
@@ -124,7 +135,7 @@ class SyncReview:
             pending=any(sub.id in work for work in (self.new, self.changed, self.unstopped)),
             waits=waits,
             movable_from=movable_from(sub, codes) if waits else None,
-            problem="" if sent else _unexplained(decision),
+            problem=_messages(decision) if Code.SETTLE_BY_HAND in codes else "" if sent else _unexplained(decision),
         )
 
 
@@ -150,6 +161,13 @@ def _unexplained(decision: Decision) -> str:
     if sub.stopped_by_us and sub.status not in OVER:
         return f"it is stopped at Stripe and not live in UniBee, so nobody will bill it: {_messages(decision)}"
     return ""
+
+
+def _ends_on_both_sides(decision: Decision) -> bool:
+    """For a held row: it ends with its period at Stripe, and someone has ended it in UniBee too."""
+    sub, remote = decision.subscription, decision.remote
+    ends_in_unibee = remote and not remote.withdrawn and (remote.ends or not remote.live)
+    return bool(decision.outcome == Outcome.HELD and ends_in_unibee and ends_with_period(sub) and not sub.stopped_by_us)
 
 
 def _renews_in_unibee(decision: Decision) -> bool:

@@ -114,7 +114,7 @@ class Ledger:
 
     def has_whole_export(self) -> bool:
         """False if every run was limited with --only, so that a row that is not here may be an old one."""
-        return bool(self._all(select(runs.c.id).where(runs.c.command.in_(("run", "stripe sync"))).limit(1)))
+        return self._has_run("run", "stripe sync")
 
     # Decisions
 
@@ -134,16 +134,30 @@ class Ledger:
     def is_stop_expected(self, fresh: Subscription, stop: Stop | None, *, by_hand: bool, named: bool = False) -> bool:
         """Whether an end with the period in `fresh` is taken for the cutover's stop, even without our mark on it.
 
-        `by_hand` is the user's word that they stopped the source. Once `stripe stop` is in use, another cancellation
-        at Stripe is likely a customer's, so that word covers a row there only if it is `named` with --only.
+        `by_hand` is the user's word that they stopped the source. Once `stripe stop` is in use, or for a row that
+        `stripe sync` imported, another cancellation at Stripe is likely a customer's. That word then covers a row there
+        only if it is `named` with --only.
         """
         if stop:
             return stop in STOP_DONE or is_table_row(fresh)
-        return by_hand and (named or not (stripe_id_of(fresh) and self._has_stopped_stripe))
+        if not by_hand or named or not stripe_id_of(fresh):
+            return by_hand
+        return not (self._has_run_stop or fold(fresh.id) in self._unstopped_by_sync)
 
     @cached_property
-    def _has_stopped_stripe(self) -> bool:
-        return bool(self._count(_row.stop != Stop.BY_HAND))
+    def _has_run_stop(self) -> bool:
+        return bool(self._count(_row.stop != Stop.BY_HAND) and self._has_run("stripe stop"))
+
+    @cached_property
+    def _unstopped_by_sync(self) -> set[str]:
+        of_sync = (attempts.c.run_id == runs.c.id) & runs.c.command.startswith("stripe sync")
+        return {
+            row.key
+            for row in self._all(select(_row.key).where(_row.stop.is_(None), attempts.c.key == _row.key, of_sync))
+        }
+
+    def _has_run(self, *commands: str) -> bool:
+        return bool(self._all(select(runs.c.id).where(runs.c.command.in_(commands)).limit(1)))
 
     def forget_nameless(self) -> None:
         """Rows that had no id are known by their line, which means nothing once the file is corrected."""

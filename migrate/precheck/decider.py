@@ -68,7 +68,7 @@ class Decider:
     def _is_long_over(self, sub: Subscription) -> bool:
         """One that was cancelled in mid-period, or stopped for the cutover, may be in UniBee under a lost ledger."""
         cut_short = sub.status == Status.ENDED and sub.period_end and sub.period_end > self.now
-        handed_over = sub.stopped_by_us or self.choices.expect_stopped
+        handed_over = sub.stopped_by_us or sub.cancelled_after_stop or self.choices.expect_stopped
         return sub.status in OVER and not (cut_short or handed_over) and not self.choices.include_history
 
     def decide(
@@ -150,7 +150,7 @@ class Decider:
         sub = builder.subscription
         remote = customer_state.find(sub.id)
         if remote and remote.live:
-            prior_import_checks.check_ended_at_source(builder)
+            prior_import_checks.check_ended_at_source(builder, remote)
         elif (
             self.choices.include_history
             and sub.status == Status.ENDED

@@ -29,12 +29,12 @@ def note_stop(builder: DecisionBuilder, customer_state: CustomerState, choices: 
     return builder.subscription
 
 
-def check_ended_at_source(builder: DecisionBuilder) -> None:
+def check_ended_at_source(builder: DecisionBuilder, remote: RemoteSubscription) -> None:
     """For a subscription that is over at the source and live in UniBee."""
     if builder.subscription.stopped_by_us and builder.prior is None:
         builder.hold(Code.TAKEN_OVER, "it was stopped at the source for the cutover, and is live in UniBee")
         return
-    builder.in_unibee = True
+    builder.in_unibee, builder.remote = True, remote
     if builder.prior:
         changes = described(builder.prior.changes)
         builder.hold(Code.CHANGED_AT_SOURCE, "it has ended at the source" + f" ({changes})" * bool(changes))
@@ -70,7 +70,7 @@ def _why_not_followed(builder: DecisionBuilder, prior: PriorImport, now: datetim
     before, after = prior.written.spec, builder.spec or prior.written.spec
     if any(change.kind == ChangeKind.UNKNOWN for change in prior.changes):
         return "an update needs an export that shows all of its terms"
-    if _may_be_a_stop(builder.subscription, prior.changes):
+    if may_be_a_stop(builder.subscription, prior.changes):
         return "that is either your own stop or the customer's cancellation"
     deadline, renews_at = min((spec.deadline, spec.renews_at) for spec in (before, after))
     if now >= deadline and {change.field for change in blocking(prior.changes)} != {CARD}:
@@ -82,7 +82,8 @@ def _why_not_followed(builder: DecisionBuilder, prior: PriorImport, now: datetim
     return ""
 
 
-def _may_be_a_stop(sub: Subscription, changes: tuple[Change, ...]) -> bool:
+def may_be_a_stop(sub: Subscription, changes: tuple[Change, ...]) -> bool:
+    """Whether it has come to end with its period, and nothing tells a stop by hand from a customer's cancellation."""
     newly_ending = any(change.field == ENDING and change.old == RENEWS for change in changes)
     return newly_ending and ends_with_period(sub) and not sub.cancelled_after_stop
 

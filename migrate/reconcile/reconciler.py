@@ -98,7 +98,7 @@ class _Reconciler:
         for key in self._snapshot.keys_beyond(known) + only_in_unibee:
             row, live = self._snapshot.record(key), _live(self._listing.under(key))
             if live:
-                findings.append(self._extra(live, _listed_revenue(row), _is_stopped(row)))
+                findings.append(self._extra(live, _listed_revenue(row), row))
             elif row and row.status != Status.UNKNOWN:
                 findings.append(self._unseen(row))
         return findings
@@ -146,8 +146,8 @@ class _Reconciler:
         if entry.stage not in _SENT and entry.outcome != Outcome.FAILED:
             reason = entry.reasons[0].code if entry.reasons else NOT_SENT
             if live:
-                taken_over = _is_stopped(source.row or sub) or reason == Code.TAKEN_OVER
-                return self._extra(live, base.revenue, taken_over)._replace(id=entry.id)
+                extra = self._extra(live, base.revenue, source.row or sub, taken_over=reason == Code.TAKEN_OVER)
+                return extra._replace(id=entry.id)
             if entry.outcome != Outcome.SKIPPED and (unbilled := _nobody_bills(source)):
                 return base._replace(outcome=Agreement.MISSING, due=due, differences=unbilled)
             return base._replace(stays_because=reason)
@@ -191,14 +191,21 @@ class _Reconciler:
             renews=bills,
         )
 
-    def _extra(self, live: list[ListedSubscription], at_source: Revenue, taken_over: bool) -> Finding:
+    def _extra(
+        self, live: list[ListedSubscription], at_source: Revenue, row: Subscription | None, *, taken_over: bool = False
+    ) -> Finding:
         remote, customer, _ = live[0]
         plans = [(self._context.catalogue.plan(plan_id), quantity) for plan_id, quantity in remote.lines]
         price = 0 if remote.ends else sum(plan.amount * quantity for plan, quantity in plans if plan) * len(live)
         revenue = Revenue(remote.currency.upper(), plans[0][0] and plans[0][0].interval)
         revenue = at_source if at_source[:2] == revenue[:2] else revenue
         found = " and ".join(row.subscription.id for row in live)
-        kind = Kind.TAKEN_OVER if taken_over and not remote.ends else Kind.NOT_SENT_BY_LEDGER
+        if row and row.cancelled_after_stop and not remote.ends:
+            difference = Kind.CANCELLED_AT_SOURCE.between("UniBee to end it too", f"{found}, and the customer has left")
+        elif (taken_over or _is_stopped(row)) and not remote.ends:
+            difference = Kind.TAKEN_OVER.between("it in the ledger", found)
+        else:
+            difference = Kind.NOT_SENT_BY_LEDGER.between("nothing live in UniBee", found)
         return Finding(
             remote.external_id,
             Agreement.EXTRA,
@@ -206,7 +213,7 @@ class _Reconciler:
             customer.email if customer else "",
             remote.id,
             remote.period_end,
-            (kind.between("it in the ledger" if taken_over else "nothing live in UniBee", found),),
+            (difference,),
             renews=not remote.ends,
         )
 
