@@ -174,4 +174,4 @@ def _payments(columns: Columns, terms: Sequence[RowTerms]) -> Iterator[Payment]:
     ]
     days_until_due = [each.days_until_due for each in terms]
     expiries = map(card_expiry, columns["card_exp_month"], columns["card_exp_year"])
-    return map(Payment._make, zip(gateways, *ids, kinds, by_invoice, debits, days_until_due, expiries, strict=True))
+    return map(Payment, gateways, *ids, kinds, by_invoice, debits, days_until_due, expiries)
