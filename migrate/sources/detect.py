@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from migrate.model.errors import InputError
@@ -169,6 +170,8 @@ def _refuse_table(table: Table, mapping: SourceMapping | None) -> NoReturn:
 
 
 def _init(file: File) -> str:
+    if (beside := Path(file.argument).with_name(f"{Path(file.argument).stem}.toml")).is_file():
+        return f"--mapping {shlex.quote(str(beside))} reads it with the mapping that lies beside it"
     return f"`migrate init {shlex.quote(file.argument)}` writes a mapping for it"
 
 

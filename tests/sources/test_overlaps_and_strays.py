@@ -1,6 +1,7 @@
 """What only one of two exports lists, exports that were pasted together, and ids that join nothing."""
 
 import shutil
+import tomllib
 
 import pytest
 
@@ -100,3 +101,13 @@ def test_a_postponed_payment_stays_the_same_import_once_its_derived_start_has_pa
         assert migrate.run(files, "--allow-customer-email").counts == {"unchanged": 1}
         assert migrate("reconcile", *files, "--json").code == 0
         migrate.lose_ledger()
+
+
+def test_init_lists_an_end_or_a_reduction_as_unsettled_and_its_mapping_is_suggested(migrate, table):
+    row = {"id": "1", "email": "a@example.com", "plan": "a", "interval": "month", "next_billing_date": "2026-03-05"}
+    terms = {"reduction": "5.00", "free_until": "2026-06-01", "do_not_renew": "1", "deleted_at": "2026-01-02"}
+    path = table(row | terms | {"recurring": "no", "card_expires": "2030-01-31"})
+    migrate("init", path, "--output", mapping := path.with_suffix(".toml"))
+    written = tomllib.loads(mapping.read_text())
+    assert (written["unsettled"], written["columns"]["renews"]) == (list(terms), "recurring")
+    assert f"--mapping {mapping}" in migrate.dry_run([path]).err

@@ -47,7 +47,7 @@ _NAMES = {
     "renewaldate renewsat renewson nextcharge | periodend next renew paiduntil paidthrough validuntil expir due",
     "last_paid_at": "lastpayment lastpaymentdate lastpaid lastbilled | lastpay lastcharge lastbill",
     "cancel_at_period_end": "cancelatperiodend | cancelling canceling willcancel",
-    "renews": "autorenew autorenewal | renews",
+    "renews": "autorenew autorenewal recurring isrecurring willrenew | renews",
     "cancel_at": "cancelat endsat | enddate",
     "created_at": "created createdat | created",
     "started_at": "startdate started startedat signupdate subscribedat | start signup signedup since joined",

@@ -34,7 +34,9 @@ def _anything(column: str, cells: Sequence[str]) -> bool:
 
 _SUSPICIONS = (
     _Suspicion(
-        "a discount", r"discount|coupon|promo(?!tional)|voucher|rebate|rabatt|gutschein|remise|\boff\b", _anything
+        "a discount",
+        r"discount|coupon|promo(?!tional)|voucher|rebate|reduction|rabatt|gutschein|remise|\boff\b",
+        _anything,
     ),
     _Suspicion(
         "tax", r"(\btax(?!onom|i\b)|tax\b|\b(vat|gst|hst|mwst|ust|tva|iva|btw)\b)(?!.*\b(id|no|nr|number)\b)", _anything
@@ -52,7 +54,12 @@ _SUSPICIONS = (
         _numbers_or_spans,
     ),
     _Suspicion("a further charge or credit", r"add ?on|shipping|surcharge|\bcredits?\b(?! card)|balance", _numbers),
-    _Suspicion("an end or a pause", r"cancel|pause|suspend|\bends?\b|enddate|terminat", _dates_or_flags),
+    _Suspicion(
+        "an end or a pause",
+        r"cancel|pause|suspend|\bends?\b|enddate|terminat|deleted|\b(not?|non) ?renew|"
+        r"^(?!.*(card|paid)).*(expir|until)",
+        _dates_or_flags,
+    ),
 )
 _NO_CHARGE = re.compile(r"\b(zip|postal|postcode|phone|address\d?|id)\b")
 
