@@ -43,7 +43,7 @@ def command(**given: Any) -> None:
     """Reconcile, then set each match to end at Stripe with its current period. Nothing is refunded or prorated.
 
     It reads each subscription from Stripe first, and holds one whose terms are not those that were imported. Repeat any
-    --default for tax or the gateway that the import had. The key comes from STRIPE_API_KEY, and is not stored. Running
+    --default for tax that the import had. The key comes from STRIPE_API_KEY, and is not stored. Running
     it again is safe, and `migrate undo` reverses it until UniBee charges.
 
     \b

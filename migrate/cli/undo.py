@@ -43,8 +43,8 @@ def command(**given: Any) -> None:
     """Roll back what this ledger created and UniBee has not charged: resume it at Stripe, then cancel it in UniBee.
 
     It changes nothing for a subscription that cannot go back, or that nobody would bill afterwards. With STRIPE_API_KEY
-    set it asks Stripe about that; for other billers give FILE..., a fresh export. No e-mail is sent, and carried credit
-    is taken back. Customers, plans and discount codes stay.
+    set it asks Stripe about that; for other billers give FILE..., a fresh export. Carried credit is taken back, and
+    customers, plans and discount codes stay. Only a customer whose renewal invoice is voided gets an e-mail.
 
     \b
     Examples:
@@ -84,4 +84,6 @@ def _confirm(plan: CommandResult, count: int, *, yes: bool, source_checked: bool
     for warning in filter(None, (_locked(plan), "" if source_checked else _UNSEEN)):
         screen.say(warning, fg="yellow")
     first = " Any that were stopped at Stripe are resumed there first." * resumes
-    ask(f"This cancels {plural(count, 'subscription')} in UniBee now, without e-mail.{first}", yes=yes)
+    voided = len(plan.warned_of(Code.INVOICE_VOIDED))
+    mail = f"and UniBee e-mails {plural(voided, 'customer')} that their invoice is void" if voided else "without e-mail"
+    ask(f"This cancels {plural(count, 'subscription')} in UniBee now, {mail}.{first}", yes=yes)

@@ -1,6 +1,7 @@
 """Moves one customer's subscriptions between the two billers, so that each ends up with exactly one."""
 
 from collections.abc import Callable, Generator, Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 from migrate.cutover.rollback import UNDONE, Undo
@@ -11,6 +12,7 @@ from migrate.importer.migration import Migration
 from migrate.importer.uploader import Uploader
 from migrate.ledger.entries import Entry, Stop
 from migrate.model.decisions import NEEDS_ATTENTION, Outcome, Stage
+from migrate.model.differences import Kind
 from migrate.model.identity import fold
 from migrate.model.reasons import Code
 from migrate.model.records import OVER, Reason
@@ -102,6 +104,17 @@ class Handover:
         for entry in entries:
             problem = Code.CHANGED_AT_SOURCE.because(why[entry.id])
             self._report(entry, (yield from self._give_back_if_untouched(entry, problem)))
+
+    def check_reissued(self, entries: list[Entry]) -> Job:
+        """Name the rows whose open renewal invoice has lost its credit or discount. Only a person can cancel it."""
+        for entry in entries:
+            with suppress(CallError):  # the next pass looks again
+                for copy in self._copies_of(entry):
+                    for found in Comparison(entry, copy, self._context).differences(customer_left=False):
+                        if found.kind == Kind.REISSUED:
+                            problem = f"{found.kind.summary}: {found}. {found.kind.next_step}"
+                            self._report(entry, _left_as_it_is(None, problem))
+        yield from ()
 
     def report_cut_short(self, entries: list[Entry]) -> None:
         """For rows whose job an error has ended. Those that reached UniBee may not be stopped at Stripe."""

@@ -17,6 +17,7 @@ from migrate.model import dates
 from migrate.model.decisions import NEEDS_ATTENTION, Outcome, Stage
 from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
+from migrate.model.records import Reason
 from migrate.model.unibee_state import CustomerState, RemoteSubscription
 from migrate.reports.command_result import UNCHANGED, CommandResult, RowResult, held
 from migrate.sources.protocol import SubscriptionSource
@@ -105,6 +106,11 @@ class Undo:
             return RowResult(Outcome.FAILED, (Code.UNDO_CUT_SHORT.because(f"nothing was changed: {error}"),))
         if plan.outcome != Outcome.READY or self.dry_run:
             return plan
+        result = yield from self._resume_and_cancel(entry, fresh)
+        voided = tuple(warning for warning in plan.warnings if warning.code == Code.INVOICE_VOIDED)
+        return result._replace(warnings=result.warnings + voided) if result.outcome == UNDONE else result
+
+    def _resume_and_cancel(self, entry: Entry, fresh: FreshRead | None) -> Generator[float, None, RowResult]:
         if not (self.cutover and fresh and fresh.needs_resume):
             return (yield from self._cancel(entry))
         if (resumed := self.cutover.resume_row(entry, fresh)).outcome in NEEDS_ATTENTION:
@@ -127,7 +133,8 @@ class Undo:
         if not (entry.created or source_may_end or self._was_stopped(entry)):
             return held(Code.NOT_CREATED_HERE, "it was in UniBee already, and a run adopted it"), None
         customer_state = self._look(entry)
-        ready = RowResult(Outcome.READY, (), left_after_undo(self._context(entry, customer_state)))
+        voided = _voided_invoices(entry, customer_state)
+        ready = RowResult(Outcome.READY, (), left_after_undo(self._context(entry, customer_state)) + voided)
         if not _live(entry, customer_state) and self._was_begun(entry):
             return ready, None  # only its credit is left to take back
         try:
@@ -232,6 +239,15 @@ class Undo:
 
 def _was_sent(entry: Entry) -> bool:
     return entry.stage != Stage.UNSENT
+
+
+def _voided_invoices(entry: Entry, customer_state: CustomerState) -> tuple[Reason, ...]:
+    """The cancellation itself is silent, but UniBee always mails a customer whose open invoice it voids."""
+    return tuple(
+        Code.INVOICE_VOIDED.because(f"UniBee has issued its invoice for {dates.show(remote.period_end)}")
+        for remote in _live(entry, customer_state)
+        if remote.open_invoice
+    )
 
 
 def _live(entry: Entry, customer_state: CustomerState) -> list[RemoteSubscription]:

@@ -15,7 +15,7 @@ from migrate.model.errors import TargetError
 from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
 from migrate.model.records import OVER, SourceRow, Subscription
-from migrate.precheck.source_changes import ends_with_period, next_renewal, source_changes
+from migrate.precheck.source_changes import ends_with_period, next_renewal, source_changes, without_only_card
 from migrate.reports.command_result import READY, UNCHANGED, CommandResult, RowResult, held
 from migrate.sources import json_formats
 from migrate.sources.stripe import stripe_subscription
@@ -198,7 +198,9 @@ class Cutover:
 
     def _changes(self, entry: Entry, fresh: FreshRead) -> tuple[Change, ...]:
         assert entry.subscription and entry.spec
-        return blocking(source_changes(entry.subscription, entry.spec, fresh.record, stopped=entry.stop in STOP_DONE))
+        changes = source_changes(entry.subscription, entry.spec, fresh.record, stopped=entry.stop in STOP_DONE)
+        customer = fresh.record.payment.stripe_customer
+        return without_only_card(blocking(changes), entry.subscription, lambda: self._reader.cards_of(customer))
 
     def _write_stop(self, entry: Entry, fresh: FreshRead) -> RowResult:
         try:

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from itertools import chain
 from math import inf
 from pathlib import Path
@@ -44,6 +44,7 @@ from migrate.unibee.job_pool import Job
 COMMAND = "stripe sync"
 _FEWEST_CUSTOMERS_AT_ONCE = 2
 _SECONDS_A_HANDOVER = 3.5
+_INVOICE_LIFE = timedelta(days=3)
 _NEVER = datetime.max.replace(tzinfo=UTC)
 
 
@@ -141,6 +142,8 @@ class _Pass:
             planned_run.error, planned_run.dry_run = error, False
             return self._summary(planned_run, plan, plan)
         review, run = self._move(self._migration, self._snapshot)
+        if not run.error:
+            self._check_reissued(review)
         run.interrupted = self._progress.stop.is_set()
         run.notices += self._notices
         return self._summary(run, plan, review)
@@ -177,6 +180,21 @@ class _Pass:
         if review.unstopped:
             self._for_each_customer("Stopping at Stripe", review.unstopped, self._handover().stop)
         self._add_previews(part)  # for any that went back to Stripe on the way, and were read from there again
+
+    def _check_reissued(self, review: SyncReview) -> None:
+        """UniBee issues a yearly invoice again every three days. Only the last one is charged, so only that matters."""
+        now = self._unibee.now()
+        near = [
+            name
+            for name, row in review.rows.items()
+            if row.biller == Biller.UNIBEE
+            and not row.problem
+            and row.renews_at
+            and now < row.renews_at <= now + _INVOICE_LIFE
+        ]
+        entries = filter(None, map(self._ledger.entry, near))
+        if ids := [entry.id for entry in entries if entry.stage == Stage.DONE and _can_lose_on_reissue(entry)]:
+            self._for_each_customer("Checking invoices", ids, self._handover().check_reissued)
 
     def _give_back(self, blocked: dict[str, str], *, dry_run: bool = False) -> None:
         handover, title = self._handover(dry_run=dry_run), "Checking changes" if dry_run else "Giving back"
@@ -285,6 +303,11 @@ def _left_undone(row: RowState) -> RowState:
     if row.biller in (Biller.STRIPE, Biller.ENDING):
         return row
     return row._replace(problem="the pass ended before it had finished with this one, so run it again")
+
+
+def _can_lose_on_reissue(entry: Entry) -> bool:
+    terms = entry.spec.terms if entry.spec else None
+    return bool(terms and terms.plan_unit == "year" and (terms.credits or (terms.rebate and terms.rebate.renewals)))
 
 
 def _failed_handovers(ledger: Ledger) -> dict[str, Reason]:

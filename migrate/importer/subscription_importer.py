@@ -216,7 +216,7 @@ class SubscriptionImporter:
             )
 
     def _has_any_card(self, customer_id: int) -> bool:
-        return self._unibee.has_any_card(self._catalogue.gateways["stripe"], customer_id)
+        return bool(self._unibee.cards_of(self._catalogue.gateways["stripe"], customer_id))
 
     def _give_up_card(self, code: Code, why: str) -> None:
         """The Stripe customer is bound by now, so the subscription is withdrawn where that leaves it a biller."""

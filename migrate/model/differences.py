@@ -104,7 +104,7 @@ class Kind(Explained):
     BANK_DEBIT = (
         "bank_debit",
         "Bound to a Stripe customer who pays by bank debit, which UniBee can take three times",
-        "Run the export again with --default gateway=wire_transfer, or set that gateway on the customer in UniBee.",
+        "Run it again with --only ID --default gateway=wire_transfer, or set that gateway on the customer in UniBee.",
     )
     CREDIT_TWICE = (
         "credit_twice",

@@ -5,6 +5,11 @@ from typing import Self
 
 from migrate.model.records import Reason
 
+# In a table the default fills every row, so without --only it would take all other customers off their cards.
+_WITHOUT_A_CARD = (
+    "Ask for a card first, or move it with --only ID --default gateway=wire_transfer to have UniBee send invoices."
+)
+
 
 class Explained(StrEnum):
     """A stable code that carries its own meaning and advice."""
@@ -170,12 +175,12 @@ class Code(Explained):
     GATEWAY_UNKNOWN = (
         "gateway_unknown",
         "The payment method cannot follow",
-        "Ask for a card first, or move it with --default gateway=wire_transfer to have UniBee send invoices.",
+        _WITHOUT_A_CARD,
     )
     BANK_DEBIT = (
         "bank_debit",
         "Pays by bank debit, which UniBee would take up to three times",
-        "Ask for a card first, or move it with --default gateway=wire_transfer to have UniBee send invoices.",
+        _WITHOUT_A_CARD,
         Outlook.STAYS,
     )
     PAYMENT_TERMS = (
@@ -390,6 +395,11 @@ class Code(Explained):
         "cannot_return",
         "It cannot come back under the same id",
         "Nothing now. If it is migrated again, it becomes a new subscription in UniBee, with ~copy2 after its id.",
+    )
+    INVOICE_VOIDED = (
+        "invoice_voided",
+        "UniBee tells the customer by e-mail that the renewal invoice it had sent them is cancelled",
+        "Nothing to do. The source bills that renewal.",
     )
     TAX_STAYS = "tax_stays", "The carried tax rate stays on the customer", "Change it in UniBee if it matters."
 

@@ -6,7 +6,7 @@ shows is a change, because UniBee was not given it. A term that only the import 
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
@@ -26,6 +26,7 @@ from migrate.model.records import (
     Tax,
     balance_stays_at_stripe,
     card_of,
+    charged_at_stripe,
     gateway_of,
 )
 from migrate.precheck.record_fields import FIELD_USES, Use
@@ -51,6 +52,18 @@ def source_changes(
     if imported[_AFTER_PLACE:] == fresh[_AFTER_PLACE:]:
         return ()
     return tuple(dict.fromkeys(_Comparison(imported, spec, fresh, stopped).changes()))
+
+
+def without_only_card(
+    changes: tuple[Change, ...], imported: Subscription, list_cards: Callable[[], list[str]]
+) -> tuple[Change, ...]:
+    """Leaves out a card that the import did not name, if it is the customer's only one.
+
+    UniBee charges a bound customer's first card where it was given none. `list_cards` is called only in that case.
+    """
+    if not charged_at_stripe(imported.payment) or card_of(imported.payment):
+        return changes
+    return tuple(change for change in changes if change.field != CARD or list_cards() != [change.new])
 
 
 def is_table_row(sub: Subscription) -> bool:
@@ -222,6 +235,10 @@ class _Comparison:
 
     def _payment(self) -> Iterator[Change]:
         old, new = self._old.payment, self._new.payment
+        if old.gateway != new.gateway == "stripe" and old.stripe_customer and not new.stripe_method:
+            # It was moved with `--default gateway`, which this read lacks. Binding it could debit a bank account.
+            yield from self._change("gateway", old.gateway, new.gateway, blank=True) if self._may_omit else ()
+            new = new._replace(gateway=old.gateway, bank_debit=old.bank_debit)
         yield from self._listed_fields("", old, new)
         if gateway_of(old) == gateway_of(new):
             yield from self._change(CARD, _shown(card_of(old)), _shown(card_of(new)), blank=not card_of(new))

@@ -54,7 +54,8 @@ class Comparison:
             found += (each for handler in HANDLERS.values() for each in handler.differences(context))
         if not (terms.ends or terms.free):
             found += (*self._of_anchor(), *self._of_renewals(), *self._of_next_bill())
-        if remote.id in self._incomplete and not terms.ends and all(each.kind != Kind.RENEWAL_UNPAID for each in found):
+        explained = terms.ends or self._has_time_to_pay() or any(each.kind == Kind.RENEWAL_UNPAID for each in found)
+        if remote.id in self._incomplete and not explained:
             found.append(Kind.STATUS.between("active", "incomplete, which UniBee shows as active"))
         return found
 
@@ -148,10 +149,17 @@ class Comparison:
                 yield Kind.RENEWAL_DIFFERS.between(f"{wrong[0]} for the renewal of {start:%Y-%m-%d}", wrong[1])
         remote, coming = self._remote, self._coming()
         overdue = self._now > max(remote.period_end, self._date_of(self.renewed)) and not remote.ends
+        if self._has_time_to_pay():
+            return
         if coming and coming.status != "paid" and (overdue or remote.id in self._incomplete):
             yield self._unpaid(self.renewed, f"an invoice that is {coming.status}")
         elif overdue and not coming:
             yield self._unpaid(self.renewed, "no invoice")
+
+    def _has_time_to_pay(self) -> bool:
+        """The coming invoice is open, and not yet due by the payment terms that the customer had at the source."""
+        days, coming = self._sub.payment.days_until_due, self._coming()
+        return bool(days and coming and coming.status == "open" and self._now < coming.starts + timedelta(days=days))
 
     def _issued(self) -> list[Invoice]:
         latest = self._latest

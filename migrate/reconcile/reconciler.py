@@ -13,7 +13,7 @@ from migrate.model.identity import fold
 from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
 from migrate.model.records import OVER, Status, Subscription
-from migrate.precheck.source_changes import ends_with_period, next_renewal
+from migrate.precheck.source_changes import ends_with_period, next_renewal, without_only_card
 from migrate.reconcile.compare import CompareContext, Comparison
 from migrate.reconcile.findings import Agreement, Finding, Revenue
 from migrate.reconcile.result import NOT_SENT, Reconciliation
@@ -22,6 +22,7 @@ from migrate.reconcile.subscription_listing import SubscriptionListing, not_addi
 from migrate.sources.protocol import SubscriptionSource
 from migrate.system.progress import Progress
 from migrate.unibee.client import ListedSubscription, UniBee
+from migrate.unibee.replies import Refused
 
 _BATCH = 1000
 _SENT = (Stage.BEGUN, Stage.DONE)
@@ -161,7 +162,10 @@ class _Reconciler:
     def _present(self, source: SourceState, base: Finding, rows: list[ListedSubscription]) -> Finding:
         """`rows` are its live copies, oldest first, or else the one that has ended."""
         entry = source.entry
-        assert entry.spec
+        assert entry.subscription and entry.spec
+        if source.changes and entry.stage == Stage.DONE:
+            changes = without_only_card(source.changes, entry.subscription, lambda: self._cards_of(rows[0]))
+            source = source._replace(changes=changes)
         remote, terms = rows[0].subscription, entry.spec.terms
         bills, left = remote.live and not remote.ends, source.customer_left
         comparison = Comparison(entry, rows[0], self._context)
@@ -190,6 +194,16 @@ class _Reconciler:
             stays_because=Code.ENDED if left and not found else "",
             renews=bills,
         )
+
+    def _cards_of(self, row: ListedSubscription) -> list[str]:
+        """Asked only about a customer who is bound to Stripe."""
+        customer, gateway_id = row.customer, self._context.catalogue.gateways.get("stripe")
+        if not (customer and gateway_id and customer.gateway_id == gateway_id):
+            return []
+        try:
+            return self._unibee.cards_of(gateway_id, customer.id)
+        except Refused:
+            return []
 
     def _extra(
         self, live: list[ListedSubscription], at_source: Revenue, row: Subscription | None, *, taken_over: bool = False

@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from stripe.params import InvoiceItemListParams, SubscriptionItemListParams, SubscriptionListParams
 
 from migrate.sources.json_node import id_in
 from migrate.sources.stripe.stop_marks import RELEASED_SCHEDULE
 from migrate.sources.stripe.stripe_subscription import PENDING_ITEMS
-from migrate.stripe.connection import ENDED, Json, StripeConnection
+from migrate.stripe.connection import ENDED, Json, StripeConnection, StripeForbidden
 from migrate.stripe.released_schedules import released_schedule
 
 _CACHED = 10_000
@@ -56,6 +56,14 @@ class StripeReader:
         live = sub["status"] not in ENDED
         pending = self._pending_items({"pending": True, "customer": id_in(sub["customer"])}) if live else {}
         return self._completed(sub, pending)
+
+    def cards_of(self, customer_id: str) -> list[str]:
+        """The ids of a customer's cards. Empty if the key may not list them."""
+        methods = self._stripe.pages(partial(self._api.customers.payment_methods.list, customer_id), {"type": "card"})
+        try:
+            return [method["id"] for method in methods]
+        except StripeForbidden:
+            return []
 
     def future_subscriptions(self) -> Iterator[Json]:
         """The schedules that have not started. Each will create a subscription, which `subscriptions` lacks so far."""

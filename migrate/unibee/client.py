@@ -317,10 +317,11 @@ class UniBee:
         query = {"gatewayId": gateway_id, "userId": 1, "paymentMethodId": card}
         return self._get(reply_models.PaymentMethodReply, "payment/method_get", query).method is not None
 
-    def has_any_card(self, gateway_id: int, customer_id: int) -> bool:
+    def cards_of(self, gateway_id: int, customer_id: int) -> list[str]:
         """Only for a customer who is bound: for any other, this call makes a new, empty Stripe customer."""
         query = {"gatewayId": gateway_id, "userId": customer_id}
-        return bool(self._get(reply_models.PaymentMethodsReply, "payment/method_list", query).method_list)
+        methods = self._get(reply_models.PaymentMethodsReply, "payment/method_list", query).method_list
+        return [str(method.get("id")) for method in methods or ()]
 
     # Invoices
 

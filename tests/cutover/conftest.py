@@ -54,3 +54,9 @@ class Stripe:
 @pytest.fixture
 def stripe(migrate, stand_in):
     return Stripe(stand_in, migrate)
+
+
+@pytest.fixture
+def sync(migrate):
+    fixed = ("--yes", "--json", "--report", "report.jsonl", "--allow-customer-email", "--stripe-rate", 1000)
+    return lambda *options: migrate("stripe", "sync", *fixed, "--settle", 0, *options)

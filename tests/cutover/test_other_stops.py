@@ -1,17 +1,9 @@
 """Subscriptions that someone else stopped or ended, at Stripe or in UniBee, and those that have left Stripe."""
 
-import pytest
-
 from tests.support.export import at
 from tests.support.server import Server
 
 YEARLY = {"price": "price_year", "product": "prod_year", "interval": "year", "period_end": at("2026-09-01 09:30")}
-
-
-@pytest.fixture
-def sync(migrate):
-    quick = ("--stripe-rate", 1000, "--settle", 0)
-    return lambda *options: migrate("stripe", "sync", "--yes", "--json", "--allow-customer-email", *quick, *options)
 
 
 def named(result):

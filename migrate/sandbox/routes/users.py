@@ -161,13 +161,14 @@ def get_payment_method(store: Store, params: Params) -> Json:
 
 
 def list_payment_methods(store: Store, params: Params) -> Json:
-    """Cards only, and of those just the one that a renewal would take. It makes a Stripe customer if none is bound."""
+    """Cards only, the newest first. It makes a Stripe customer if none is bound."""
     params.need("gatewayId")
     user = found(store.user_by_id.get(params.number("userId")), "user not found")
     user.gateway_user_id = user.gateway_user_id or store.stripe.new_customer(user.email)
-    card = store.stripe.first_card(user.gateway_user_id, user.payment_method, user.gateway_default_card)
-    listed = card and store.stripe.is_card(card)
-    return {"methodList": [{"id": card, "type": "card", "isDefault": card == user.payment_method}] if listed else None}
+    cards = store.stripe.cards_of(user.gateway_user_id)
+    return {
+        "methodList": [{"id": card, "type": "card", "isDefault": card == user.payment_method} for card in cards] or None
+    }
 
 
 def set_card(store: Store, user: User, gateway: entities.Gateway, card: str) -> None:

@@ -106,12 +106,17 @@ class StripeStandIn(CustomerActions):
         with self.lock:
             return (self.find("payment_method", method_id) or {}).get("type") == "card"
 
+    def cards_of(self, customer_id: str) -> list[str]:
+        """The newest first."""
+        with self.lock:
+            methods = self.of_customer("payment_method", self.get("customer", customer_id)["id"])[::-1]
+            return [each["id"] for each in methods if each["customer"] == customer_id and self.is_card(each["id"])]
+
     def first_card(self, customer_id: str, *preferred: str) -> str | None:
         """The first of these that is a card of the customer's; else its default card, else its newest."""
         with self.lock:
             default = self.get("customer", customer_id)["invoice_settings"]["default_payment_method"]
-            listed = [method["id"] for method in reversed(self.of_customer("payment_method", customer_id))]
-            for card in filter(self.is_card, filter(None, (*preferred, default, *listed))):
+            for card in filter(self.is_card, filter(None, (*preferred, default, *self.cards_of(customer_id)))):
                 method = self.get("payment_method", card)
                 if method["customer"] == customer_id or method.get("_invented"):
                     return str(card)
