@@ -175,7 +175,7 @@ def test_show_gives_the_bill_and_every_write(migrate):
     shown = migrate("show", "SUB_TAX")
     assert "22.61 EUR on 2026-03-02 09:30 UTC" in shown.out
     attempts = migrate("show", "sub_tax", "--json").json["attempts"]
-    assert [attempt["step"] for attempt in attempts] == ["import", "switch", "card", "details"]
+    assert [attempt["step"] for attempt in attempts] == ["import", "details", "switch", "card"]
     assert all(attempt["request_id"] in shown.out for attempt in attempts)
     assert (migrate("show", "sub_nowhere").code, migrate("show", "sub_free").code) == (2, 1)
 

@@ -10,10 +10,12 @@ import pytest
 
 from docs import reasons
 from migrate.cli import main
+from migrate.demo.company import subscribe_everyone
+from migrate.sandbox import Sandbox
 from migrate.sandbox.stripe import StripeStandIn
 from migrate.system.shipped_files import SAMPLES
 from tests.support.command import Migrate
-from tests.support.export import NOW, at, read_csv
+from tests.support.export import NOW
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,14 +30,6 @@ def command_lines(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("migrate ")]
 
 
-def expanded(words, folder):
-    return [
-        str(each.relative_to(folder)) if "*" in word else word
-        for word in words
-        for each in (sorted(folder.glob(word)) if "*" in word else [word])
-    ]
-
-
 def commands(group=main, prefix="migrate"):
     for name in group.list_commands(None):
         command = group.get_command(None, name)
@@ -47,43 +41,62 @@ def commands(group=main, prefix="migrate"):
 
 
 @pytest.fixture
-def company(migrate, tmp_path):
-    """The demo's export in exports/, and its Stripe account."""
+def company(tmp_path, short_waits):
+    """The demo's company at Stripe, an empty UniBee, the samples, and a CSV export in exports/."""
+    shutil.copytree(SAMPLES, tmp_path / "samples")
     shutil.copytree(SAMPLES / "demo", tmp_path / "exports")
-    with StripeStandIn(NOW) as stripe:
-        for name, row in {row["id"]: row for row in read_csv(SAMPLES / "demo" / "subscriptions.csv")}.items():
-            period = {f"period_{side.lower()}": at(row[f"Current Period {side} (UTC)"]) for side in ("Start", "End")}
-            stripe.add(name, status=row["Status"], **period)
+    shutil.copy(ROOT / "state.db.example", tmp_path)
+    stripe = StripeStandIn(NOW, invents_customers=True)
+    with stripe, Sandbox(now=NOW, stripe=stripe, switch_lag_s=0.03) as unibee:
+        subscribe_everyone(stripe)
+        migrate = Migrate(tmp_path, unibee)
         migrate.env |= {"STRIPE_API_KEY": stripe.key, "STRIPE_API_BASE": stripe.url}
-        yield stripe
+        yield migrate
 
 
-def test_the_readmes_commands_move_a_company(migrate, company, tmp_path):
-    results = []
-    for words in command_lines(ROOT / "README.md"):
-        asks = words[0] != "reconcile"
-        results.append(migrate(*expanded(words, tmp_path), "--json", *["--yes"] * asks))
-    assert [result.counts for result in results[2:]] == [
-        {"imported": 3, "ready": 20, "held": 6, "skipped": 1},
-        {"imported": 24, "unchanged": 3, "held": 2, "skipped": 1},
-        {"match": 27},
-        {"stopped": 26, "skipped": 1},
-    ]
+def quickly(words):
+    return [*words, "--stripe-rate", 10_000] if words[0] in ("stripe", "undo") else words
 
 
-def test_the_readme_shows_real_output(tmp_path):
-    shutil.copytree(SAMPLES / "demo", tmp_path / "samples" / "demo")
-    (block,) = blocks(ROOT / "README.md", "console")
-    command, shown = block.split("\n", 1)
-    printed = Migrate(tmp_path)(*expanded(shlex.split(command)[2:], tmp_path)).out
-    assert re.match(".*".join(map(re.escape, shown.split("...\n"))), printed, re.DOTALL), printed
+@pytest.mark.parametrize(
+    ("block", "expected"),
+    [
+        (1, [(11, 0), (3, 8), (8, 0), (11, 0)]),
+        (2, [(0, 0), (0, 0), (27, 0), (27, 0)]),
+    ],
+    ids=["from Stripe", "from files"],
+)
+def test_the_readmes_commands_move_a_company(company, block, expected):
+    """`expected` has, for each command, the rows that it moved or confirmed, and those that it left ready."""
+    seen = []
+    for line in blocks(ROOT / "README.md", "sh")[block].splitlines():
+        words = shlex.split(line, comments=True)[1:]
+        consent = ["--allow-customer-email"] * (words[0] == "stripe" and "--dry-run" in words)
+        counts = company(
+            *quickly(words), *consent, "--json", *["--yes"] * (words[0] not in ("reconcile", "ids"))
+        ).counts
+        done = counts.get("ready" if "--dry-run" in words else "match" if words[0] == "reconcile" else "imported", 0)
+        seen.append((done, 0 if "--dry-run" in words else counts.get("ready", 0)))
+    assert seen == expected
 
 
-def test_the_python_example_runs(migrate, company, sandbox, tmp_path, monkeypatch, capsys):
-    migrate.create_plans(sorted((tmp_path / "exports").iterdir()))
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")], ids=lambda page: page.name)
+def test_a_page_shows_real_output(page, company):
+    """The page's commands run in order, and `...` stands for any text."""
+    if page.name == "README.md":
+        company.env["UNIBEE_URL"] = None
+    for example in "".join(blocks(page, "console")).split("$ migrate ")[1:]:
+        command, shown = example.split("\n", 1)
+        printed = company(*quickly(shlex.split(command))).out
+        pattern = ".*".join(map(re.escape, re.split(r"\.\.\.\n?", shown)))
+        assert re.fullmatch(pattern, printed, re.DOTALL), printed
+
+
+def test_the_python_example_runs(company, tmp_path, monkeypatch, capsys):
+    company.create_plans(["exports"])
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("UNIBEE_URL", sandbox.url)
-    monkeypatch.setenv("UNIBEE_API_KEY", sandbox.key)
+    for name in ("UNIBEE_URL", "UNIBEE_API_KEY"):
+        monkeypatch.setenv(name, company.env[name])
     exec(*blocks(ROOT / "docs" / "commands.md", "python"), {})
     counts, verdict = capsys.readouterr().out.splitlines()
     assert counts == "{'imported': 27, 'skipped': 1, 'held': 2} True"
@@ -99,8 +112,12 @@ def test_a_page_uses_only_real_commands_options_and_links(page):
             option for parameter in known[name].params for option in (*parameter.opts, *parameter.secondary_opts)
         }
         assert {word for word in words if word.startswith("--")} <= options, words
-    for link in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / link).exists(), link
+    for link, heading in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        linked = page.parent / link if link else page
+        assert linked.exists(), link
+        if heading:
+            titles = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles], heading
 
 
 @pytest.mark.parametrize(("name", "command"), list(commands()))

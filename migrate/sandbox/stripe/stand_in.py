@@ -21,7 +21,7 @@ _FIRST_VERSION_WITHOUT_PAYMENT_INTENT = "2025-03-31"
 
 
 class StripeStandIn(CustomerActions):
-    """Serves at `url` inside a `with` block, to callers that have `key`. The dials are in docs/stripe-stand-in.md.
+    """Serves at `url` inside a `with` block, to callers that have `key`. The package's docstring has the dials.
 
     The clock stands still until `advance_to` moves it, unless `clock` gives a time to follow at every call.
     With `invents_customers`, any `cus_X` exists and owns the card `pm_X`, for rows that come from a file alone.
