@@ -2,7 +2,7 @@
 
 from migrate.cli import options, suggest
 from migrate.model.decisions import Outcome
-from migrate.reports.fixes import Fix
+from migrate.reports.fixes import Fix, option_for
 from migrate.reports.run_summary import RunSummary
 
 Advice = tuple[str, str]  # a sentence, and a command or nothing
@@ -26,7 +26,7 @@ def next_steps(summary: RunSummary, given: options.Options) -> list[Advice]:
 
 def fix_advice(fix: Fix, summary: RunSummary, command_name: str) -> Advice:
     ready = summary.counts[Outcome.READY] * summary.dry_run + fix.frees
-    cause = f"{fix.frees:,} {'is' if fix.frees == 1 else 'are'} held only for {' and '.join(fix.codes)}."
+    cause = f"{fix.frees:,} {'is' if fix.frees == 1 else 'are'} held only for {', '.join(fix.codes)}."
     effect = f"{ready:,} would then be ready."
     if fix.creates_plans:
         again = " ".join(["run this again", *(["with", *fix.options] if fix.options else [])])
@@ -34,6 +34,8 @@ def fix_advice(fix: Fix, summary: RunSummary, command_name: str) -> Advice:
             "plans", *fix.options, "--create"
         )
     advice = " ".join(dict.fromkeys(map(summary.advice_for, fix.codes)))
+    if len(fix.codes) > 1 and all(map(option_for, fix.codes)) and "--default" not in advice:
+        advice = f"Add {' '.join(fix.options)}, with the consequences given above."
     command = suggest.command(command_name, *fix.options, "--dry-run") if fix.options else ""
     return f"{cause} {advice} {effect}", command
 

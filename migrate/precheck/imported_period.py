@@ -40,8 +40,8 @@ def period_of(builder: DecisionBuilder, matcher: PlanMatcher, choices: Choices, 
     if sub.problems or end <= start:
         return None
     ends = ends_at is not None
-    if in_trial and not ends:
-        check_trial_anchor(sub, end, builder)
+    if in_trial and not ends and not check_trial_anchor(sub, end, builder):
+        return None  # its next bill is for a part period, which no later check would understand
     if ends_at and ends_at != end:  # should it be revived in UniBee, its next period is then a whole one
         anchor = dates.anchor_for(sub, start, ends_at, matcher.interval_of(sub.items), fresh=True)
     else:

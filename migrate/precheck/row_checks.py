@@ -85,12 +85,15 @@ def check_period(sub: Subscription, start: datetime, end: datetime, now: datetim
         findings.hold(Code.NOT_STARTED, f"its period begins {dates.show(start)} ({place(sub)})")
 
 
-def check_trial_anchor(sub: Subscription, trial_end: datetime, findings: CheckResults) -> None:
-    if sub.anchor and sub.anchor > trial_end and not dates.same_minute(sub.anchor, trial_end):
-        findings.hold(
-            Code.STUB_AFTER_TRIAL,
-            f"after its trial the source bills a part period up to {dates.show(sub.anchor)}, and UniBee a whole one",
-        )
+def check_trial_anchor(sub: Subscription, trial_end: datetime, findings: CheckResults) -> bool:
+    """False, with the row held, if a part period follows the trial."""
+    if not sub.anchor or sub.anchor <= trial_end or dates.same_minute(sub.anchor, trial_end):
+        return True
+    findings.hold(
+        Code.STUB_AFTER_TRIAL,
+        f"after its trial the source bills a part period up to {dates.show(sub.anchor)}, and UniBee a whole one",
+    )
+    return False
 
 
 def check_gateway(gateway: str, catalogue: Catalogue, findings: CheckResults) -> None:

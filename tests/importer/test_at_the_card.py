@@ -281,7 +281,7 @@ def test_what_unibee_cannot_bill_is_held_offline_too(offline, exported):
         umlauts={"metadata": {"note": "ü" * 450}},
     )
     result = offline(files)
-    assert (result.reasons("danish"), result.reasons("stub")[0]) == (["currency_unsupported"], "stub_after_trial")
+    assert (result.reasons("danish"), result.reasons("stub")) == (["currency_unsupported"], ["stub_after_trial"])
     assert "in the server's code" in result.rows["sub_danish"]["reasons"][0]["message"]
     assert (result.counts["ready"], result.warnings("escaped"), result.warnings("umlauts")) == (3, ["left_behind"], [])
     assert offline(files, "--edition", "cloud").warnings("danish") == ["currency_unsupported"]
