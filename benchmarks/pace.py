@@ -102,7 +102,7 @@ def _traffic(api: Api) -> tuple[int, int]:
 
 def calls(folder: Path) -> Iterator[Figure]:
     rows = 1_000
-    for edition, most in (("self-hosted", 2.1), ("cloud", 1.1)):
+    for edition, most in (("self-hosted", 3.1), ("cloud", 1.1)):
         plain, named, unnamed, mixed = (
             _calls_a_row(folder / f"{edition}-{number}", edition, Company(rows, mix), *options)
             for number, (mix, *options) in enumerate(

@@ -124,5 +124,5 @@ def test_sending_starts_with_two_calls_however_many_reads_the_server_bore(migrat
     migrate.lose_ledger()
     crowd = Crowd(sandbox, latency_s=0.05)
     assert migrate.run(files).code == 0
-    imports = [at_once for route, at_once in crowd.met if "import" in route]
-    assert max(imports[:3]) <= 2 < max(imports)
+    sending = [at_once for route, at_once in crowd.met if "import" in route or route == "payment/method_get"]
+    assert max(sending[:3]) <= 2 < max(sending)
