@@ -11,11 +11,13 @@ import click
 
 from migrate.cli import options
 from migrate.cli.screen import Screen, plural, print_json
-from migrate.importer.customer_lookup import with_unibee_ids
+from migrate.importer.customer_lookup import copy_in_unibee
 from migrate.ledger.entries import Entry
 from migrate.ledger.ledger import Ledger
 from migrate.model.decisions import Outcome, Stage
-from migrate.reports.id_table import OPENINGS, id_rows, row_writer
+from migrate.model.import_spec import PlanRef
+from migrate.model.reasons import Code
+from migrate.reports.id_table import OPENINGS, IdRow, id_rows, row_writer, taken_over_rows
 from migrate.sources.overwriting import check_not_an_export
 from migrate.system.private_file import STDOUT, private_file
 from migrate.unibee.client import UniBee
@@ -48,10 +50,10 @@ def command(**given: Any) -> None:
         check_not_an_export(ledger.source_files(), OPENINGS, path)
         write = row_writer(stack.enter_context(private_file(path)), as_json_lines=as_json_lines)
         connect = cache(lambda: _checked(stack.enter_context(options.connect(given)), ledger)) if given["url"] else None
-        for entry in _sent_entries(ledger, connect):
-            counts[_OUTCOMES[entry.stage]] += 1
-            incomplete += not _has_ids(entry)
-            for row in id_rows(entry, _OUTCOMES[entry.stage]):
+        for rows in _rows_by_subscription(ledger, connect):
+            counts[rows[0].outcome] += 1
+            incomplete += not (rows[0].unibee_subscription_id and rows[0].unibee_user_id)
+            for row in rows:
                 write(row)
     if given["as_json"]:
         print_json({"counts": dict(counts), "file": path, "without_unibee_ids": incomplete})
@@ -71,11 +73,26 @@ def _checked(unibee: UniBee, ledger: Ledger) -> UniBee:
     return unibee
 
 
-def _has_ids(entry: Entry) -> bool:
-    return bool(entry.unibee_id and entry.unibee_customer_id)
-
-
-def _sent_entries(ledger: Ledger, connect: Callable[[], UniBee] | None) -> Iterator[Entry]:
+def _rows_by_subscription(ledger: Ledger, connect: Callable[[], UniBee] | None) -> Iterator[list[IdRow]]:
+    catalogue = cache(UniBee.catalogue)
     for entry in ledger.entries():
-        if entry.stage in _OUTCOMES and entry.subscription and entry.spec:
-            yield with_unibee_ids(entry, connect()) if connect and not _has_ids(entry) else entry
+        sent = entry.stage in _OUTCOMES and entry.spec
+        if not (entry.subscription and (sent or _may_be_taken_over(entry))):
+            continue
+        has_ids = sent and entry.unibee_id and entry.unibee_customer_id
+        remote = copy_in_unibee(entry, connect()) if connect and not has_ids else None
+        found = entry._replace(unibee_id=remote.id, unibee_customer_id=remote.customer_id) if remote else entry
+        if sent:
+            yield list(id_rows(found, _OUTCOMES[entry.stage]))
+        elif not connect:
+            yield list(taken_over_rows(entry, []))
+        elif remote and remote.live:
+            plans = ((catalogue(connect()).plan(plan_id), plan_id) for plan_id, _ in remote.lines)
+            yield list(taken_over_rows(found, [PlanRef(plan.external_id if plan else "", id_) for plan, id_ in plans]))
+
+
+def _may_be_taken_over(entry: Entry) -> bool:
+    """A new ledger adopts only what still runs at the source on UniBee's terms, but UniBee bills the others too."""
+    assert entry.subscription
+    seen_in_unibee = any(reason.code in (Code.TAKEN_OVER, Code.CHANGED_IN_UNIBEE) for reason in entry.reasons)
+    return entry.stage == Stage.UNSENT and (seen_in_unibee or entry.subscription.stopped_by_us)

@@ -9,7 +9,7 @@ from migrate.ledger.entries import Entry
 from migrate.model.decisions import PriorImport
 from migrate.model.identity import fold
 from migrate.model.records import Account, Customer
-from migrate.model.unibee_state import NOT_IN_UNIBEE, CustomerState, RemoteCustomer
+from migrate.model.unibee_state import NOT_IN_UNIBEE, CustomerState, RemoteCustomer, RemoteSubscription
 from migrate.system.scratch_database import scratch_database
 from migrate.unibee.client import UniBee
 
@@ -62,12 +62,10 @@ class CustomerLookup:
         return None
 
 
-def with_unibee_ids(entry: Entry, unibee: UniBee) -> Entry:
-    """Looks up the ids that a ledger of format 1 did not keep. They stay empty where UniBee has nothing."""
+def copy_in_unibee(entry: Entry, unibee: UniBee) -> RemoteSubscription | None:
+    """Found by its customer, for an entry that lacks UniBee's ids."""
     assert entry.subscription
-    state = unibee.customer_state(unibee.find_customer(entry.subscription.customer))
-    remote = state.find(entry.id)
-    return entry._replace(unibee_id=remote.id, unibee_customer_id=remote.customer_id) if remote else entry
+    return unibee.customer_state(unibee.find_customer(entry.subscription.customer)).find(entry.id)
 
 
 def _listed(directory: sqlite3.Connection, source: Customer) -> RemoteCustomer | None:

@@ -54,8 +54,8 @@ def columns_for(account: str, decision: Decision, prior: PriorImport | None) -> 
         return values | _import_columns(account, decision, prior if in_place else None)
     if prior and in_place:
         values["changes"] = _dump_changes(blocking(prior.changes))
-    elif prior is None and outcome == Outcome.HELD:
-        values["record"] = codec.dump_record(sub)  # `reconcile` needs its price, and whether it was ending
+    elif prior is None and (outcome == Outcome.HELD or any(each.code == Code.TAKEN_OVER for each in decision.reasons)):
+        values["record"] = codec.dump_record(sub)  # `reconcile` needs its price and its end, and `ids` its customer
     return values
 
 

@@ -2,11 +2,12 @@
 
 import csv
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TextIO
 
 from migrate.ledger.entries import Entry
-from migrate.model.import_spec import PlanLine, PlanRef
+from migrate.model.import_spec import PlanRef
+from migrate.model.reasons import Code
 from migrate.model.records import Item, Price
 from migrate.sources.files.formula_guard import guard
 
@@ -22,21 +23,39 @@ class IdRow(NamedTuple):
     price_id: str | None
     unibee_plan_id: int | None
     role: str  # main or addon
-    outcome: str  # imported, or unfinished while steps remain
+    outcome: str  # imported, unfinished while steps remain, or taken_over where a lost ledger had the import
 
 
 OPENINGS = (",".join(IdRow._fields[:2]), '{"subscription_id": ')
 
 
 def id_rows(entry: Entry, outcome: str) -> Iterator[IdRow]:
+    """For a subscription that the ledger has sent or adopted."""
     assert entry.subscription and entry.spec
     sub, terms = entry.subscription, entry.spec.terms
     # Add-ons that were only scheduled are the pending lines after the plan.
     addons = terms.addons or (() if sub.scheduled else terms.pending[1:])
-    ids = (entry.id, entry.unibee_id or None, sub.customer.id or None, entry.unibee_customer_id, sub.customer.email)
-    lines: list[tuple[PlanLine, str]] = [(terms.main, "main"), *((line, "addon") for line in addons)]
-    for line, role in lines:
-        yield IdRow(*ids, _price_id_of(line.plan, sub.items), line.plan.id, role, outcome)
+    plans = [line.plan for line in (terms.main, *addons)]
+    sole_price = sub.items[0].price.id if len(sub.items) == 1 else None
+    return _rows(entry, [(sole_price or _price_id_of(plan, sub.items), plan.id) for plan in plans], outcome)
+
+
+def taken_over_rows(entry: Entry, plans: list[PlanRef]) -> Iterator[IdRow]:
+    """For one that UniBee bills on `plans`, the main one first, and that the ledger has no import of.
+
+    The plans may have changed in UniBee since, so a price is named only where the plan's name shows it.
+    """
+    assert entry.subscription
+    lines = [(_price_id_of(plan, entry.subscription.items), plan.id) for plan in plans]
+    return _rows(entry, lines or [(None, None)], Code.TAKEN_OVER)
+
+
+def _rows(entry: Entry, lines: Sequence[tuple[str | None, int | None]], outcome: str) -> Iterator[IdRow]:
+    assert entry.subscription
+    customer = entry.subscription.customer
+    ids = (entry.id, entry.unibee_id or None, customer.id or None, entry.unibee_customer_id, customer.email)
+    for number, (price_id, plan_id) in enumerate(lines):
+        yield IdRow(*ids, price_id, plan_id, "addon" if number else "main", outcome)
 
 
 def _price_id_of(plan: PlanRef, items: tuple[Item, ...]) -> str | None:
@@ -47,7 +66,7 @@ def _price_id_of(plan: PlanRef, items: tuple[Item, ...]) -> str | None:
             return price.plan in (plan.id, plan.external_id)
         return plan.external_id == price.id or plan.external_id.startswith(f"{price.id}-")
 
-    fitting = [item.price.id for item in items if len(items) == 1 or stands_for(item.price)]
+    fitting = [item.price.id for item in items if stands_for(item.price)]
     return max(fitting, key=len, default="") or None
 
 

@@ -33,13 +33,15 @@ def mismatch(spec: ImportSpec, remote: RemoteSubscription) -> str:
     on_twin = terms.twin is not None and plan == terms.twin.id and len(remote.lines) == 1
     on_main = plan == terms.main.plan.id and remote.lines[1:] == terms.lines[1:] and (remote.switched or not switches)
     awaits_discount = remote.discount is None and (on_twin or not remote.switched)
+    # Someone has made the same change in both systems. No step is left that would need a further import.
+    updated_to_match = remote.tax_rate == terms.tax_rate and not (terms.pending or terms.rebate or remote.discount)
     if terms.ends and remote.ends and remote.lines == terms.lines and not remote.pending:
         return ""  # it will not bill again, so a tax rate or a discount that it was once given does not matter
     checks = (
         (on_twin or on_main, "it has another plan, or add-ons"),
         (quantity == terms.main.quantity, f"its quantity is {quantity}"),
         (remote.anchor.day == spec.anchor.day or not dates.by_month(terms.interval), "it has another renewal day"),
-        (switches or not remote.switched, "it has been updated"),
+        (switches or not remote.switched or updated_to_match, "it has been updated"),
         (has_rebate(terms, remote) or awaits_discount or Step.RESET in terms.steps, "it has another discount"),
         (not switches or remote.tax_rate == terms.tax_rate, "it has another tax rate"),
         (remote.pending in ((), terms.pending_lines), "it has another change scheduled"),
