@@ -35,7 +35,7 @@ def _read_duration(context: click.Context, option: click.Parameter, text: str | 
 @options.whole_number("--limit", least=1, help="Hand over only the N that renew soonest: a trial batch.")
 @options.only
 @click.option("--every", metavar="DURATION", callback=_read_duration, help="Repeat, as in 6h, until nothing is left.")
-@click.option("--retry-failed", is_flag=True, help="Try again the handovers that an earlier pass had to take back.")
+@click.option("--retry-failed", is_flag=True, help="Move again what an earlier pass or `migrate undo` took back.")
 @click.option("--no-previews", is_flag=True, help="Do not check each bill against Stripe's invoice preview.")
 @options.report
 @run.plan_option

@@ -127,7 +127,7 @@ def _after_dry_run(summary: SyncSummary) -> Advice:
 def _described(work: SyncWork) -> str:
     parts = (
         (work.make_plans, "makes what is missing among UniBee's plans"),
-        (work.follow, f"follows changes to {plural(work.follow, 'subscription')}"),
+        (work.follow, f"updates or finishes {plural(work.follow, 'subscription')}"),
         (work.stop, f"checks and stops at Stripe {plural(work.stop, 'subscription')} that UniBee has"),
         (work.hand_over, f"hands {plural(work.hand_over, 'subscription')} over from Stripe to UniBee"),
     )

@@ -18,6 +18,7 @@ from migrate.model.reasons import Code
 from migrate.reports.command_result import CommandResult
 from migrate.sources import open_export
 
+_AFTER_UNDO = "They bill at the source again, until `migrate run` or `stripe sync --retry-failed` moves them anew."
 _MEANINGS = {
     "undone": "cancelled in UniBee",
     "ready": "to be cancelled in UniBee",
@@ -63,7 +64,7 @@ def command(**given: Any) -> None:
         confirm = partial(_confirm, yes=given["yes"], source_checked=checked, resumes=asks_stripe)
         undo = Undo(unibee, ledger, given["dry_run"], given["settle"], TerminalProgress(), confirm, cutover)
         done = undo.run(export, given["only"])
-    closing = "They bill at the source again. `migrate run` migrates them anew." if done.counts["undone"] else ""
+    closing = _AFTER_UNDO if done.counts["undone"] else ""
     closing = _locked(done) if done.dry_run else closing
     command_output.conclude(
         done, given, _MEANINGS, nothing="This ledger has created nothing in UniBee.", closing=closing

@@ -58,7 +58,9 @@ class Handover:
         self._unibee, self._cutover, self._ledger, self._snapshot = unibee, cutover, ledger, snapshot
         self._tell = report
         self._old_ids: dict[str, str] = {}
-        self._undo = Undo(unibee, ledger, cutover.dry_run, settle_s=settle_s, cutover=cutover)
+        self._undo = Undo(
+            unibee, ledger, cutover.dry_run, settle_s=settle_s, cutover=cutover, recorded_as=Code.GIVEN_BACK
+        )
         self._uploader = Uploader(unibee, catalogue, ledger, migration.progress, self._note_import, settle_s)
         self._context = CompareContext(unibee, catalogue, unibee.incomplete_ids(), False)
         self._imported: set[str] = set()

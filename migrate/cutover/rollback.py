@@ -51,6 +51,7 @@ class Undo:
     # Is given the plan and the number of subscriptions to undo, and raises to call the command off.
     confirm: Callable[[CommandResult, int], None] = lambda result, count: None
     cutover: Cutover | None = None  # with it, Stripe is asked about its own subscriptions, and resumed
+    recorded_as: Code = Code.UNDONE  # `stripe sync` leaves at Stripe what is recorded as undone
 
     def __post_init__(self) -> None:
         self.ledger.check_target(self.unibee.merchant.url, self.unibee.merchant.id)
@@ -230,7 +231,7 @@ class Undo:
         return None
 
     def _finish(self, entry: Entry, customer_state: CustomerState) -> RowResult:
-        reason = Code.UNDONE.because(f"it was cancelled in UniBee on {dates.show(self.unibee.now())}")
+        reason = self.recorded_as.because(f"it was cancelled in UniBee on {dates.show(self.unibee.now())}")
         with self.ledger.transaction():
             self.ledger.settle(entry.id, Outcome.HELD, Stage.UNDONE, (reason,))
             self.ledger.mark_stop(entry.id, None)

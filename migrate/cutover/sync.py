@@ -45,6 +45,7 @@ COMMAND = "stripe sync"
 _FEWEST_CUSTOMERS_AT_ONCE = 2
 _SECONDS_A_HANDOVER = 3.5
 _INVOICE_LIFE = timedelta(days=3)
+_NOT_MOVED_AGAIN = frozenset({Code.HANDOVER_FAILED, Code.UNDONE})
 _NEVER = datetime.max.replace(tzinfo=UTC)
 
 
@@ -108,7 +109,7 @@ class _Pass:
         self._migration = replace(sync.migration, choices=choices, confirm=lambda summary, count: None)
         self._quiet = replace(self._migration, report_path=None, plan_path=None)
         self._catalogue = unibee.catalogue()
-        self._failed = _failed_handovers(ledger) if ledger and not sync.retry_failed else {}
+        self._failed = _taken_back(ledger) if ledger and not sync.retry_failed else {}
         self._verdicts: dict[str, Verdict] = {}
         self._results: dict[str, HandoverResult] = {}
         self._notices: list[str] = []
@@ -310,9 +311,9 @@ def _can_lose_on_reissue(entry: Entry) -> bool:
     return bool(terms and terms.plan_unit == "year" and (terms.credits or (terms.rebate and terms.rebate.renewals)))
 
 
-def _failed_handovers(ledger: Ledger) -> dict[str, Reason]:
+def _taken_back(ledger: Ledger) -> dict[str, Reason]:
     return {
         entry.id: entry.reasons[0]
         for entry in ledger.entries([Outcome.HELD])
-        if entry.stage == Stage.UNDONE and entry.reasons and entry.reasons[0].code == Code.HANDOVER_FAILED
+        if entry.stage == Stage.UNDONE and entry.reasons and entry.reasons[0].code in _NOT_MOVED_AGAIN
     }

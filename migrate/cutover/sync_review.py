@@ -18,6 +18,7 @@ from migrate.reports.sync_summary import Biller
 _SETUP_CODES = frozenset({Code.PLAN_MISSING, Code.SETUP_MISSING})
 _DISAGREEMENTS = frozenset({Code.CHANGED_AT_SOURCE, Code.CHANGED_IN_UNIBEE})
 
+_MAKE_STRIPE_AGREE = ". If UniBee is right, make the same change at Stripe without proration"
 _STOP_OR_CANCELLATION = (
     "it ends with its period at Stripe, without the mark of a stop. If you stopped it by hand, run one pass with "
     "--expect-stopped. If the customer cancelled, set it to end in UniBee"
@@ -49,7 +50,7 @@ class SyncReview:
     """A `Review` for one precheck. Everything is kept by subscription id, since a precheck may see a row twice.
 
     `before_setup` says that missing plans are still to be made, so that they hold no row. `failed_before` has the
-    reason for each row whose handover was taken back by an earlier pass, and is not to be tried again as it is.
+    reason for each row that an earlier pass or `migrate undo` took back, and that is not to be tried again as it is.
     """
 
     verdicts: Mapping[str, Verdict]
@@ -115,7 +116,7 @@ class SyncReview:
 
     def _review_unsent(self, decision: Decision, prior: PriorImport | None) -> Decision:
         sub, failure = decision.subscription, self.failed_before.get(decision.subscription.id)
-        if decision.outcome == Outcome.READY and failure and not (prior and blocking(prior.changes)):
+        if failure and _stays_taken_back(decision, failure, prior):
             return decision._replace(outcome=Outcome.HELD, reasons=(failure,))
         if decision.outcome == Outcome.READY:
             self.new.add(sub.id)
@@ -139,6 +140,13 @@ class SyncReview:
         )
 
 
+def _stays_taken_back(decision: Decision, reason: Reason, prior: PriorImport | None) -> bool:
+    """A failed handover is tried again once it has changed. An undo is the user's decision, and outlasts any change."""
+    if reason.code == Code.UNDONE:
+        return decision.outcome in (Outcome.READY, Outcome.HELD) and not decision.in_unibee
+    return decision.outcome == Outcome.READY and not (prior and blocking(prior.changes))
+
+
 def _overruled(decision: Decision, verdict: Verdict, sent: PriorImport | None) -> Decision:
     if verdict.reasons:
         return Decision(decision.subscription, verdict.outcome, verdict.reasons, in_unibee=decision.in_unibee)
@@ -157,7 +165,8 @@ def _unexplained(decision: Decision) -> str:
     if decision.outcome != Outcome.HELD:
         return ""
     if decision.in_unibee:
-        return f"it is in UniBee, the ledger has no record of that, and the two differ: {_messages(decision)}"
+        way_out = _MAKE_STRIPE_AGREE * (sub.status not in OVER)
+        return f"it is in UniBee, the ledger has no record of that, and the two differ: {_messages(decision)}{way_out}"
     if sub.stopped_by_us and sub.status not in OVER:
         return f"it is stopped at Stripe and not live in UniBee, so nobody will bill it: {_messages(decision)}"
     return ""

@@ -237,7 +237,7 @@ class Code(Explained):
     TAX_FROZEN = (
         "tax_frozen",
         "Automatic tax becomes a fixed rate",
-        "Set up a VAT gateway, or add --accept-tax-change: the rate then no longer follows the law or the address.",
+        "Without a VAT gateway the rate no longer follows the law or the address. --accept-tax-change allows that.",
     )
     TAX_CONFLICT = "tax_conflict", "One customer, two tax rates", "Settle on one: UniBee keeps one for a customer."
     DISCOUNT_UNKNOWN = (
@@ -333,7 +333,11 @@ class Code(Explained):
         "UniBee shows something else than was sent",
         "See `migrate show ID`. Fix it and `migrate retry`, or `migrate undo --only ID`.",
     )
-    UNDONE = "undone", "Taken back by `migrate undo`", "Run it again to migrate it anew."
+    UNDONE = (
+        "undone",
+        "Taken back by `migrate undo`",
+        "To move it anew, give it to `migrate run` again, or run `migrate stripe sync --retry-failed --only ID`.",
+    )
 
     # Stopping Stripe, resuming it, and undoing
     NOT_A_MATCH = "not_a_match", "It does not reconcile", "See `migrate reconcile --only ID`, and fix it first."

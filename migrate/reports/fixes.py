@@ -8,6 +8,8 @@ from typing import NamedTuple
 from migrate.model.reasons import Code, Outlook
 
 CREATE_PLANS = "plans --create"
+# These rows are in UniBee already, or the user has chosen to leave them at the source.
+_NOTHING_TO_FREE = frozenset({Code.CHANGED_IN_UNIBEE, Code.SETTLE_BY_HAND, Code.UNDONE})
 _OPTION = re.compile(r"--(?:accept|allow)-[a-z-]+|--default country=XX")
 
 
@@ -41,7 +43,7 @@ def best_fix(held: Mapping[frozenset[str], int]) -> Fix | None:
     fixable: set[Code] = set()
     for names, count in held.items():
         codes = [Code(name) for name in names]
-        if count and codes and all(code.outlook == Outlook.DECISION for code in codes):
+        if count and codes and all(code.outlook == Outlook.DECISION and code not in _NOTHING_TO_FREE for code in codes):
             by_remedies[frozenset(map(_remedy, codes))] += count
             fixable.update(codes)
     if not by_remedies:

@@ -256,6 +256,37 @@ def test_without_the_ledger_a_change_is_named_and_nothing_is_overwritten(migrate
     assert sync().outcomes["sub_same"] == "imported"
 
 
+def test_a_new_ledger_gives_the_ids_of_all_that_unibee_bills(migrate, sandbox, stripe, sync):
+    stripe.add("renewed", period_end=at("2026-02-20 09:30"))
+    stripe.add("same", "seats")
+    stripe.add("late", status="past_due")
+    sync()
+    before = migrate("ids", "-").out
+    server = Server(sandbox.url, sandbox.key)
+    copy = server.row("cus_seats", "sub_seats")["subscription"]
+    upgrade = {"subscriptionId": copy["subscriptionId"], "newPlanId": copy["planId"], "quantity": 2}
+    assert server.call("subscription/update_submit", **upgrade, effectImmediate=1)["code"] == 0
+    stripe.stand_in.advance_to(at("2026-02-21 09:30"))
+    migrate.lose_ledger()
+    assert "make the same change at Stripe" in alerts(sync())["seats"]["problem"]
+    after = migrate("ids", "-").out
+    assert (after.count("taken_over"), after.replace("taken_over", "imported")) == (2, before)
+    stripe.stand_in.set_seats("sub_seats", 2, proration="none")
+    assert (alerts(sync()), migrate("ids", "ids.csv", "--json").counts) == ({}, {"imported": 2, "taken_over": 1})
+
+
+def test_what_the_user_has_undone_stays_at_stripe_until_they_move_it_again(migrate, stripe, sync):
+    stripe.add("kept", "again", "other")
+    sync()
+    assert migrate("undo", "--yes", "--only", "sub_kept", "--only", "sub_again", *QUICK).code == 0
+    assert sync().json["billed_by"] == {"unibee": 1, "stripe": 2}
+    assert sync("--retry-failed", "--only", "sub_again").outcomes == {"sub_again": "imported"}
+    for time in ("2026-03-01 00:00", "2026-03-10 00:00"):  # about to renew, and renewed
+        stripe.stand_in.advance_to(at(time))
+        assert sync().reasons("kept") == ["undone"]
+    assert paid(stripe.stand_in) == {"kept": twice(1900, "stripe"), "again": twice(1900), "other": twice(1900)}
+
+
 def test_killed_at_any_write_the_next_pass_leaves_one_biller(migrate, stripe, sync):
     """Each customer is handed over, and later replaced, by passes that die later than the last customer's did."""
     moments = range(4, 26, 7)
