@@ -36,6 +36,7 @@ class HandoverResult(NamedTuple):
     biller: Biller
     reasons: tuple[Reason, ...] = ()
     replaced: ReplacedCopy | None = None
+    voids_invoice: bool = False  # which makes UniBee e-mail the customer
 
 
 _Steps = Generator[float, None, HandoverResult]
@@ -229,8 +230,10 @@ class Handover:
     def _give_back(self, entry: Entry, problem: Reason) -> _Steps:
         (entry,) = self._ledger.named([entry.id])
         undone = yield from self._undo.undo_row(entry, source_may_end=True)
+        voids = any(warning.code == Code.INVOICE_VOIDED for warning in undone.warnings)
         if undone.outcome == Outcome.READY:  # in a dry run
-            return HandoverResult(Outcome.HELD, Biller.STRIPE, (Code.GIVEN_BACK.because(problem.message),))
+            reasons = (Code.GIVEN_BACK.because(problem.message),)
+            return HandoverResult(Outcome.HELD, Biller.STRIPE, reasons, voids_invoice=voids)
         fresh = self._read_stripe(entry)
         if undone.outcome != UNDONE:
             obstacles = "; ".join(reason.message for reason in undone.reasons)
@@ -240,7 +243,7 @@ class Handover:
         code = Code.GIVEN_BACK if problem.code in _PASSING_FAILURES else Code.HANDOVER_FAILED
         reasons = (code.because(problem.message),)
         self._ledger.settle(entry.id, Outcome.HELD, Stage.UNDONE, reasons)
-        return HandoverResult(Outcome.HELD, Biller.STRIPE, reasons)
+        return HandoverResult(Outcome.HELD, Biller.STRIPE, reasons, voids_invoice=voids)
 
 
 def _left_as_it_is(fresh: FreshRead | None, problem: str) -> HandoverResult:

@@ -46,6 +46,7 @@ _FEWEST_CUSTOMERS_AT_ONCE = 2
 _SECONDS_A_HANDOVER = 3.5
 _INVOICE_LIFE = timedelta(days=3)
 _NOT_MOVED_AGAIN = frozenset({Code.HANDOVER_FAILED, Code.UNDONE})
+_VOIDS_INVOICE = "Going back to Stripe voids these renewal invoices, and UniBee tells their customers so by e-mail"
 _NEVER = datetime.max.replace(tzinfo=UTC)
 
 
@@ -272,6 +273,8 @@ class _Pass:
         if not run.dry_run:
             rows = {name: _left_undone(row) if row.pending else row for name, row in rows.items()}
         ahead, now = self._catalogue.charges_ahead, self._migration.as_of or self._unibee.now()
+        if voided := sorted(name for name, result in self._results.items() if result.voids_invoice):
+            run.notices.append(f"{_VOIDS_INVOICE}: {', '.join(voided)}.")
         alerts = alerts_among(rows, ahead)
         followed = [
             FollowedChange(name, tuple(map(str, changes)), None if run.dry_run else rows[name].biller)

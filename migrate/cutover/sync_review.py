@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
-from migrate.model.changes import Change, blocking, described
+from migrate.model.changes import PERIOD_END, Change, blocking, described
 from migrate.model.decisions import Decision, Outcome, PriorImport, Stage
 from migrate.model.outlook import movable_from, outlook_of
 from migrate.model.reasons import Code, Outlook
@@ -94,7 +94,7 @@ class SyncReview:
             return decision
         if decision.outcome == Outcome.SKIPPED:
             return decision
-        if _ends_on_both_sides(decision):
+        if _ends_on_both_sides(decision) and all(change.field != PERIOD_END for change in changes):
             return Decision(sub, Outcome.SKIPPED, (Code.ENDS_ANYWAY.because("it ends at Stripe and in UniBee"),))
         if sent.stage == Stage.DONE and may_be_a_stop(sub, changes):  # to follow a stop would end a paying customer
             return decision._replace(reasons=(Code.SETTLE_BY_HAND.because(_STOP_OR_CANCELLATION),))

@@ -159,11 +159,11 @@ def test_a_csv_import_is_stopped_unless_the_api_shows_what_the_csv_hid(migrate, 
     }.items():
         stripe.add(name, product="prod_app", card=f"pm_{name}", email=f"{name}@example.com", **terms)
     assert fates(stripe.stop()) == {
-        **dict.fromkeys(("plain", "taxed", "off"), "stopped"),
-        **dict.fromkeys(("scheduled", "cardless"), "held changed_at_source"),
+        **dict.fromkeys(("plain", "taxed", "off", "cardless"), "stopped"),
+        "scheduled": "held changed_at_source",
     }
     assert migrate.move(stripe.export()).code == 0
-    assert stripe.stop().counts == {"unchanged": 3, "stopped": 2}
+    assert stripe.stop().counts == {"unchanged": 4, "stopped": 1}
     amounts = {"plain": 1900, "taxed": 2261, "off": 1520, "scheduled": 3800, "cardless": 1900}
     assert stripe.paid_until("2026-03-03") == {name: [("unibee", amount)] for name, amount in amounts.items()}
 

@@ -41,15 +41,17 @@ def test_a_customer_who_pays_by_transfer_is_stopped_and_has_their_time_to_pay(sa
     assert (found.reasons("net30"), found.reasons("net1")) == ([], ["renewal_unpaid"])
 
 
-def test_sync_names_a_yearly_invoice_that_lost_its_code_and_undo_says_that_voiding_mails(sandbox, stripe, sync):
+def test_sync_names_a_yearly_invoice_that_lost_its_code_and_says_whom_a_void_invoice_mails(sandbox, stripe, sync):
     once = {"id": "once", "percent_off": 25, "duration": "once"}
     stripe.add("year", price="price_year", interval="year", coupon=once)
-    stripe.add("month")
+    stripe.add("month", "paused")
     sync()
     sandbox.advance_to(at("2026-02-25"))
     sandbox.set_slow_queue(on=True)
     sandbox.advance_to(at("2026-02-28"))
+    stripe.stand_in.pause("sub_paused")
     result = sync()
+    assert any(notice.endswith("by e-mail: sub_paused.") for notice in result.json["notices"])
     assert (result.code, [alert["id"] for alert in result.json["alerts"]]) == (1, ["sub_year"])
     assert "Cancel that invoice" in result.json["alerts"][0]["problem"]
 
