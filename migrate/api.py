@@ -15,7 +15,7 @@ from migrate.model.decisions import Choices
 from migrate.model.errors import InputError, LedgerError, MigrateError, TargetError
 from migrate.reconcile import reconcile as _reconcile
 from migrate.sources import Export, ReadOptions, files_named, open_export
-from migrate.stripe.connection import StripeConnection
+from migrate.stripe.sdk_connection import StripeConnection
 from migrate.system.private_file import check_writable
 from migrate.unibee.client import Target, UniBee
 

@@ -5,7 +5,7 @@ import pytest
 from benchmarks.company import Company
 from migrate.importer import subscription_importer
 from migrate.sandbox import Sandbox
-from migrate.stripe.connection import StripeConnection
+from migrate.stripe.sdk_connection import StripeConnection
 from tests.support.command import Migrate
 from tests.support.export import NOW, Export
 from tests.support.server import Server

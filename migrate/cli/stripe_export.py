@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from migrate.cli import options
-from migrate.cli.command_output import connect_stripe
+from migrate.cli.cutover_output import connect_stripe
 from migrate.stripe.export_file import export_subscriptions
 from migrate.stripe.previews import InvoicePreviewer
 from migrate.stripe.reader import StripeReader

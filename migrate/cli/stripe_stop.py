@@ -6,14 +6,14 @@ from typing import Any
 
 import click
 
-from migrate.cli import command_output, options
+from migrate.cli import cutover_output, options
 from migrate.cli.screen import Screen, plural
 from migrate.cli.terminal import TerminalProgress, ask
 from migrate.cutover.rehearsal import refuse_live_stripe_with_sandbox
 from migrate.cutover.stop_resume import Cutover
 from migrate.ledger.ledger import Ledger
 from migrate.reconcile import reconcile
-from migrate.reports.command_result import CommandResult
+from migrate.reports.cutover_result import CutoverResult
 from migrate.sources.tables.mapping_loader import checked_defaults
 
 _MEANINGS = {
@@ -51,7 +51,7 @@ def command(**given: Any) -> None:
       migrate stripe stop --dry-run
       migrate stripe stop
     """
-    stripe, progress, dry_run = command_output.connect_stripe(given), TerminalProgress(), given["dry_run"]
+    stripe, progress, dry_run = cutover_output.connect_stripe(given), TerminalProgress(), given["dry_run"]
     refuse_live_stripe_with_sandbox(stripe, os.environ.get("UNIBEE_API_KEY", ""))
     with Ledger(given["ledger"], write=not dry_run) as ledger:
         with options.connect(given) as unibee:
@@ -61,15 +61,15 @@ def command(**given: Any) -> None:
             objections, given["only"]
         )
     closing = _WEBHOOKS if done.counts["ready"] else _NEXT if done.counts["stopped"] else ""
-    command_output.conclude(
+    cutover_output.conclude(
         done, given, _MEANINGS, nothing="Nothing has been imported, so there is nothing to stop.", closing=closing
     )
 
 
-def _confirm(plan: CommandResult, count: int, *, unibee_url: str, yes: bool) -> None:
+def _confirm(plan: CutoverResult, count: int, *, unibee_url: str, yes: bool) -> None:
     screen = Screen(err=True)
     if not yes:
-        command_output.show(screen, plan, _MEANINGS)
+        cutover_output.show(screen, plan, _MEANINGS)
         screen.say()
     screen.say(_WEBHOOKS, fg="yellow")
     ending = f"This sets up to {plural(count, 'subscription')} to end at Stripe with their current period."

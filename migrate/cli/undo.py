@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from migrate.cli import command_output, options
+from migrate.cli import cutover_output, options
 from migrate.cli.screen import Screen, plural
 from migrate.cli.terminal import TerminalProgress, ask
 from migrate.cutover.rollback import Undo
@@ -15,7 +15,7 @@ from migrate.cutover.stop_resume import Cutover
 from migrate.ledger.ledger import Ledger
 from migrate.model.decisions import Stage
 from migrate.model.reasons import Code
-from migrate.reports.command_result import CommandResult
+from migrate.reports.cutover_result import CutoverResult
 from migrate.sources import open_export
 
 _AFTER_UNDO = "They bill at the source again, until `migrate run` or `stripe sync --retry-failed` moves them anew."
@@ -59,28 +59,28 @@ def command(**given: Any) -> None:
     ):
         billers = {bool(entry.stripe_id) for entry in ledger.entries() if entry.stage != Stage.UNSENT}
         asks_stripe = True in billers and bool(os.environ.get("STRIPE_API_KEY"))
-        cutover = Cutover(command_output.connect_stripe(given), ledger, given["dry_run"]) if asks_stripe else None
+        cutover = Cutover(cutover_output.connect_stripe(given), ledger, given["dry_run"]) if asks_stripe else None
         checked = bool(export) or (asks_stripe and False not in billers)
         confirm = partial(_confirm, yes=given["yes"], source_checked=checked, resumes=asks_stripe)
         undo = Undo(unibee, ledger, given["dry_run"], given["settle"], TerminalProgress(), confirm, cutover)
         done = undo.run(export, given["only"])
     closing = _AFTER_UNDO if done.counts["undone"] else ""
     closing = _locked(done) if done.dry_run else closing
-    command_output.conclude(
+    cutover_output.conclude(
         done, given, _MEANINGS, nothing="This ledger has created nothing in UniBee.", closing=closing
     )
 
 
-def _locked(plan: CommandResult) -> str:
+def _locked(plan: CutoverResult) -> str:
     ids = plan.warned_of(Code.CANNOT_RETURN)
     rest = f" and {len(ids) - _MOST_LISTED:,} more (--dry-run --json lists all)" if len(ids) > _MOST_LISTED else ""
     return f"If migrated again, these get new ids in UniBee: {', '.join(ids[:_MOST_LISTED])}{rest}." if ids else ""
 
 
-def _confirm(plan: CommandResult, count: int, *, yes: bool, source_checked: bool, resumes: bool) -> None:
+def _confirm(plan: CutoverResult, count: int, *, yes: bool, source_checked: bool, resumes: bool) -> None:
     screen = Screen(err=True)
     if not yes:
-        command_output.show(screen, plan, _MEANINGS)
+        cutover_output.show(screen, plan, _MEANINGS)
         screen.say()
     for warning in filter(None, (_locked(plan), "" if source_checked else _UNSEEN)):
         screen.say(warning, fg="yellow")

@@ -19,7 +19,7 @@ from migrate.model.records import OVER, Reason
 from migrate.model.unibee_state import Catalogue
 from migrate.reconcile.compare import CompareContext, Comparison
 from migrate.reports.sync_summary import Biller, ReplacedCopy
-from migrate.stripe.connection import StripeRefused
+from migrate.stripe.sdk_connection import StripeRefused
 from migrate.unibee.client import ListedSubscription, UniBee
 from migrate.unibee.job_pool import Job
 from migrate.unibee.replies import CallError

@@ -2,7 +2,7 @@
 
 from migrate.model.errors import InputError
 from migrate.sandbox import Sandbox
-from migrate.stripe.connection import StripeConnection
+from migrate.stripe.sdk_connection import StripeConnection
 
 
 def refuse_live_stripe_with_sandbox(stripe: StripeConnection, unibee_key: str) -> None:

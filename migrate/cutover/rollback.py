@@ -19,10 +19,10 @@ from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
 from migrate.model.records import Reason
 from migrate.model.unibee_state import CustomerState, RemoteSubscription
-from migrate.reports.command_result import UNCHANGED, CommandResult, RowResult, held
+from migrate.reports.cutover_result import UNCHANGED, CutoverResult, RowResult, held
 from migrate.sources.protocol import SubscriptionSource
 from migrate.steps import ImportGoal, StepContext, left_after_undo, undo_writes
-from migrate.stripe.connection import StripeRefused
+from migrate.stripe.sdk_connection import StripeRefused
 from migrate.system.progress import Progress
 from migrate.unibee import writes
 from migrate.unibee.client import UniBee
@@ -49,7 +49,7 @@ class Undo:
     settle_s: float = 30
     progress: Progress = field(default_factory=Progress)
     # Is given the plan and the number of subscriptions to undo, and raises to call the command off.
-    confirm: Callable[[CommandResult, int], None] = lambda result, count: None
+    confirm: Callable[[CutoverResult, int], None] = lambda result, count: None
     cutover: Cutover | None = None  # with it, Stripe is asked about its own subscriptions, and resumed
     recorded_as: Code = Code.UNDONE  # `stripe sync` leaves at Stripe what is recorded as undone
 
@@ -58,9 +58,9 @@ class Undo:
         self._catalogue = self.unibee.catalogue()
         self._charges_ahead = self._catalogue.charges_ahead
 
-    def run(self, source: SubscriptionSource | None = None, only: Collection[str] = ()) -> CommandResult:
+    def run(self, source: SubscriptionSource | None = None, only: Collection[str] = ()) -> CutoverResult:
         """`source` is a fresh export, which must then show each subscription renewing unless Stripe is asked."""
-        result = CommandResult(dry_run=self.dry_run)
+        result = CutoverResult(dry_run=self.dry_run)
         renewing = checks.renewing_in(source) if source else None
         accounts = self._plan(result, renewing, only)
         count = sum(map(len, accounts.values()))
@@ -79,7 +79,7 @@ class Undo:
         return result
 
     def _plan(
-        self, result: CommandResult, renewing: checks.Renewing | None, only: Collection[str]
+        self, result: CutoverResult, renewing: checks.Renewing | None, only: Collection[str]
     ) -> dict[str, list[str]]:
         """The ids to undo, by customer."""
         accounts: dict[str, list[str]] = {}

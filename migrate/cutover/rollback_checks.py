@@ -13,7 +13,7 @@ from migrate.model.reasons import Code
 from migrate.model.records import Status
 from migrate.model.unibee_state import RemoteSubscription
 from migrate.precheck.source_changes import ends_with_period
-from migrate.reports.command_result import RowResult, held
+from migrate.reports.cutover_result import RowResult, held
 from migrate.sources.protocol import SubscriptionSource
 from migrate.steps import mismatch, period_end
 

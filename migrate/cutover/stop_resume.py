@@ -16,13 +16,13 @@ from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
 from migrate.model.records import OVER, SourceRow, Subscription
 from migrate.precheck.source_changes import ends_with_period, next_renewal, source_changes, without_only_card
-from migrate.reports.command_result import READY, UNCHANGED, CommandResult, RowResult, held
+from migrate.reports.cutover_result import READY, UNCHANGED, CutoverResult, RowResult, held
 from migrate.sources import json_formats
 from migrate.sources.stripe import stripe_subscription
-from migrate.stripe.connection import Json, StripeConnection, StripeRefused
 from migrate.stripe.previews import InvoicePreviewer
 from migrate.stripe.reader import StripeReader
 from migrate.stripe.released_schedules import marked_schedule_id
+from migrate.stripe.sdk_connection import Json, StripeConnection, StripeRefused
 from migrate.stripe.writer import StripeWriter
 from migrate.system.progress import Progress
 from migrate.unibee.job_pool import Job, JobPool
@@ -61,7 +61,7 @@ class Cutover:
     dry_run: bool = False
     progress: Progress = field(default_factory=Progress)
     # Is given the plan and the number of subscriptions that may change, and raises to call the command off.
-    confirm: Callable[[CommandResult, int], None] = lambda result, count: None
+    confirm: Callable[[CutoverResult, int], None] = lambda result, count: None
     defaults: Mapping[str, str] = field(default_factory=dict)  # as given to the run that imported the rows
 
     def __post_init__(self) -> None:
@@ -70,9 +70,9 @@ class Cutover:
 
     # Whole commands
 
-    def stop(self, objections: Mapping[str, str], only: Collection[str] = ()) -> CommandResult:
+    def stop(self, objections: Mapping[str, str], only: Collection[str] = ()) -> CutoverResult:
         """`objections` comes from a reconciliation just made: by id, what differs in UniBee, or nothing for a match."""
-        result, tasks = CommandResult(dry_run=self.dry_run), []
+        result, tasks = CutoverResult(dry_run=self.dry_run), []
         for entry in self.ledger.named(only) if only else self.ledger.entries():
             if entry.spec and entry.stage in (Stage.BEGUN, Stage.DONE):
                 objection = objections.get(entry.id, "it was not reconciled")
@@ -85,8 +85,8 @@ class Cutover:
                 result.note(entry.id, held(Code.NOT_A_MATCH, "it is not in UniBee, so Stripe must go on billing it"))
         return self._run(result, "stop", tasks, self.stop_row)
 
-    def resume(self, only: Collection[str] = ()) -> CommandResult:
-        result, tasks = CommandResult(dry_run=self.dry_run), []
+    def resume(self, only: Collection[str] = ()) -> CutoverResult:
+        result, tasks = CutoverResult(dry_run=self.dry_run), []
         for entry in self.ledger.named(only) if only else self.ledger.entries():
             stopped = entry.stop or (entry.subscription and entry.subscription.stopped_by_us and not entry.spec)
             if stopped and entry.stripe_id:
@@ -97,8 +97,8 @@ class Cutover:
         return self._run(result, "resume", tasks, lambda entry, fresh, _: self._resume_alone(entry, fresh))
 
     def _run(
-        self, result: CommandResult, verb: str, tasks: list[_Task], act: Callable[[Entry, FreshRead, str], RowResult]
-    ) -> CommandResult:
+        self, result: CutoverResult, verb: str, tasks: list[_Task], act: Callable[[Entry, FreshRead, str], RowResult]
+    ) -> CutoverResult:
         if not tasks:
             return result
         if not self.dry_run:

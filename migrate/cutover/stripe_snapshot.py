@@ -18,7 +18,7 @@ from migrate.sources.row_counts import InputFile, RowCounts
 from migrate.sources.stripe import stripe_subscription
 from migrate.sources.tables.mapping_loader import checked_defaults, load_mapping
 from migrate.sources.tables.prices import PriceBook
-from migrate.stripe.connection import Json
+from migrate.stripe.sdk_connection import Json
 from migrate.system.scratch_database import scratch_database
 
 _ORIGIN = "Stripe's list"

@@ -18,7 +18,7 @@ from pathlib import Path
 from migrate.cutover.handover import Handover, HandoverResult
 from migrate.cutover.stop_resume import Cutover
 from migrate.cutover.stripe_snapshot import StripeSnapshot
-from migrate.cutover.sync_outlook import alerts_among, next_pass
+from migrate.cutover.sync_follow_up import alerts_among, next_pass
 from migrate.cutover.sync_previews import SyncPreviews
 from migrate.cutover.sync_review import RowState, SyncReview, Verdict
 from migrate.importer import catalogue_setup
@@ -35,9 +35,9 @@ from migrate.precheck.decider import Decider
 from migrate.reports.run_summary import RunSummary
 from migrate.reports.sync_summary import Biller, FollowedChange, SyncSummary, SyncWork
 from migrate.sources import ReadOptions
-from migrate.stripe.connection import StripeConnection
 from migrate.stripe.previews import InvoicePreviewer
 from migrate.stripe.reader import StripeReader
+from migrate.stripe.sdk_connection import StripeConnection
 from migrate.unibee.client import UniBee
 from migrate.unibee.job_pool import Job
 

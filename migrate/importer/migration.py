@@ -159,9 +159,9 @@ class Migration:
 
             precheck.report = stack.enter_context(closing(RowReport(self.report_path)))
         if self.plan_path:
-            from migrate.reports.plan_page import PlanPage
+            from migrate.reports.dry_run_page import DryRunPage
 
-            plan = PlanPage(self.plan_path, now, mail_allowed=self.choices.allow_customer_email)
+            plan = DryRunPage(self.plan_path, now, mail_allowed=self.choices.allow_customer_email)
             precheck.plan = stack.enter_context(closing(plan))
         return precheck
 

@@ -22,7 +22,7 @@ from migrate.system.progress import Progress
 if TYPE_CHECKING:
     from migrate.importer.customer_lookup import CustomerLookup
     from migrate.ledger.ledger import Ledger
-    from migrate.reports.plan_page import PlanPage
+    from migrate.reports.dry_run_page import DryRunPage
     from migrate.reports.row_report import RowReport
 
 _BATCH = 250
@@ -43,7 +43,7 @@ class PrecheckPass:
     ledger: "Ledger | None" = None
     lookup: "CustomerLookup | None" = None
     report: "RowReport | None" = None
-    plan: "PlanPage | None" = None
+    plan: "DryRunPage | None" = None
     record: bool = False  # note the verdicts in the ledger, and queue what is ready
     count_needs: bool = False
     review: Review | None = None

@@ -13,7 +13,7 @@ from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
 from migrate.model.records import Reason, card_of, gateway_of
 from migrate.model.unibee_state import Catalogue, CustomerState, RemoteSubscription
-from migrate.precheck import step_status
+from migrate.precheck import step_checks
 from migrate.precheck.decider import renews_soon
 from migrate.precheck.unibee_checks import email_conflict
 from migrate.steps import HANDLERS, ImportGoal, StepContext, remaining, undo_writes
@@ -135,7 +135,7 @@ class SubscriptionImporter:
         return StepContext(self._goal, customer_state, self._catalogue)
 
     def _remaining(self, customer_state: CustomerState) -> tuple[Step, ...]:
-        if Step.HISTORY not in self._terms.steps and (reason := step_status.obstacle(self._goal, self.remote)):
+        if Step.HISTORY not in self._terms.steps and (reason := step_checks.obstacle(self._goal, self.remote)):
             raise _CannotContinue(reason)
         if Step.HISTORY in self._terms.steps and self.remote and self.remote.live:
             raise _CannotContinue(Code.CHANGED_IN_UNIBEE.because("it has ended at the source, and is live in UniBee"))
@@ -162,7 +162,7 @@ class SubscriptionImporter:
             raise _CannotContinue(renews_soon(self._spec))
         if step == Step.IMPORT and absent and not self._card_checked:
             self._check_card()
-        if reason := step_status.too_late(remote, steps):
+        if reason := step_checks.too_late(remote, steps):
             raise _CannotContinue(reason)
         if step == self._accepted and step != Step.SCHEDULE:
             inline = step == Step.IMPORT and self._terms.rebate and not self._terms.rebate.code
@@ -285,7 +285,7 @@ class SubscriptionImporter:
         if not remote or terms.ends or remote.open_invoice or not altered:
             return None
         preview = self._unibee.next_invoice(remote.id)
-        wrong = step_status.wrong_bill(self._spec, 0, preview)
+        wrong = step_checks.wrong_bill(self._spec, 0, preview)
         if wrong is None:
             return None
         if terms.rebate and remote.switched and not preview.discount and self._tries[Step.RESET] < _MOST_RESETS:

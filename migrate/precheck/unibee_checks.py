@@ -10,7 +10,7 @@ from migrate.model.records import OVER, Account, Customer, Reason, Subscription,
 from migrate.model.unibee_state import Catalogue, CustomerState, RemoteCustomer, RemoteSubscription
 from migrate.precheck.decision_builder import DecisionBuilder
 from migrate.precheck.repairs import rates_left_behind
-from migrate.precheck.step_status import obstacle, too_late
+from migrate.precheck.step_checks import obstacle, too_late
 from migrate.steps import ImportGoal, StepContext, remaining
 from migrate.steps.card import has_gateway
 

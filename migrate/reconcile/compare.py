@@ -11,7 +11,7 @@ from migrate.model.identity import fold
 from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
 from migrate.model.unibee_state import Catalogue, CustomerState, Invoice
-from migrate.precheck import step_status
+from migrate.precheck import step_checks
 from migrate.steps import HANDLERS, ImportGoal, StepContext, period_end
 from migrate.steps.schedule import has_taken_effect
 from migrate.unibee.client import ListedSubscription, UniBee
@@ -145,7 +145,7 @@ class Comparison:
                 yield self._unpaid(number, f"an invoice that is {theirs[0].status}" if theirs else "no invoice")
             elif len(paid) > 1:
                 yield Kind.RENEWAL_DIFFERS.between(f"one invoice on {dates.show(start)}", f"{len(paid)}, all paid")
-            elif wrong := step_status.wrong_bill(self._spec, number, paid[0]):
+            elif wrong := step_checks.wrong_bill(self._spec, number, paid[0]):
                 yield Kind.RENEWAL_DIFFERS.between(f"{wrong[0]} for the renewal of {start:%Y-%m-%d}", wrong[1])
         remote, coming = self._remote, self._coming()
         overdue = self._now > max(remote.period_end, self._date_of(self.renewed)) and not remote.ends
@@ -188,7 +188,7 @@ class Comparison:
         except Refused as refusal:
             yield Kind.NEXT_INVOICE.between("a preview", f"UniBee refuses one: {refusal}")
             return
-        if wrong := step_status.wrong_bill(self._spec, self.renewed, invoice):
+        if wrong := step_checks.wrong_bill(self._spec, self.renewed, invoice):
             if invoice.currency == self._terms.currency:
                 self.overcharge = invoice.total - (self._terms.total(self.renewed) or 0)
             yield self._kind_of_wrong(invoice).between(*wrong)

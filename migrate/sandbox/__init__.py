@@ -116,6 +116,6 @@ From Python
 
 from migrate.sandbox.entities import Charge, Email
 from migrate.sandbox.faults import Faults
-from migrate.sandbox.sandbox import Sandbox
+from migrate.sandbox.unibee_stand_in import Sandbox
 
 __all__ = ["Charge", "Email", "Faults", "Sandbox"]

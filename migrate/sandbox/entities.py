@@ -62,7 +62,7 @@ class SubscriptionConfig:
 
 
 @dataclass(slots=True)
-class WebhookEndpoint:
+class StoredWebhookEndpoint:
     id: int
     merchant_id: int
     webhook_url: str
@@ -83,7 +83,7 @@ class Gateway:
 
 
 @dataclass(slots=True)
-class Product:
+class StoredProduct:
     id: int
     merchant_id: int
     product_name: str
@@ -95,7 +95,7 @@ class Product:
 
 
 @dataclass(slots=True)
-class Plan:
+class StoredPlan:
     id: int
     merchant_id: int
     plan_name: str
@@ -122,7 +122,7 @@ class Plan:
 
 
 @dataclass(slots=True)
-class Discount:
+class StoredDiscount:
     id: int
     merchant_id: int
     code: str
@@ -196,7 +196,7 @@ class CreditTransaction:
 
 
 @dataclass(slots=True)
-class User:
+class StoredUser:
     """A customer. The tax rate, gateway and card are theirs, and so are shared by all their subscriptions."""
 
     id: int
@@ -224,14 +224,14 @@ class User:
     metadata: Json = field(default_factory=dict)
     gateway_user_id: str = field(default="", metadata=_HIDDEN)
     gateway_default_card: str = field(default="", metadata=_HIDDEN)
-    subscriptions: list["Subscription"] = field(default_factory=list, metadata=_HIDDEN)
-    invoices: list["Invoice"] = field(default_factory=list, metadata=_HIDDEN)
+    subscriptions: list["StoredSubscription"] = field(default_factory=list, metadata=_HIDDEN)
+    invoices: list["StoredInvoice"] = field(default_factory=list, metadata=_HIDDEN)
     credit: dict[str, CreditAccount] = field(default_factory=dict, metadata=_HIDDEN)
     credit_history: list[CreditTransaction] = field(default_factory=list, metadata=_HIDDEN)
 
 
 @dataclass(slots=True, eq=False)
-class Subscription:
+class StoredSubscription:
     id: int
     subscription_id: str
     external_subscription_id: str
@@ -288,13 +288,13 @@ class Subscription:
 
 
 class InvoiceLine(NamedTuple):
-    plan: Plan
+    plan: StoredPlan
     quantity: int
     unit_amount: int
 
 
 @dataclass(slots=True)
-class Invoice:
+class StoredInvoice:
     invoice_name: str
     currency: str
     period_start: int

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from migrate.sandbox import entities, pricing
+from migrate.sandbox import entities, invoice_arithmetic
 from migrate.sandbox.api_protocol import Refusal, fold
-from migrate.sandbox.entities import Invoice, Subscription, User
+from migrate.sandbox.entities import StoredInvoice, StoredSubscription, StoredUser
 from migrate.sandbox.store import Store, moment
 
 CREDIT_SPENT, CREDIT_RETURNED, CREDIT_ADJUSTED = 2, 3, 6
@@ -12,7 +12,7 @@ CREDIT_SPENT, CREDIT_RETURNED, CREDIT_ADJUSTED = 2, 3, 6
 COLLISION_WINDOW_S = 10
 
 
-def credit_account(store: Store, user: User, currency: str) -> entities.CreditAccount:
+def credit_account(store: Store, user: StoredUser, currency: str) -> entities.CreditAccount:
     """The customer's promo credit account in this currency, opened if they have none."""
     if currency not in user.credit:
         user.credit[currency] = entities.CreditAccount(store.next_id("credit_account"), user.id, currency, store.now)
@@ -21,7 +21,14 @@ def credit_account(store: Store, user: User, currency: str) -> entities.CreditAc
 
 
 def move_credit(
-    store: Store, user: User, currency: str, delta: int, kind: int, name: str, note: str = "", invoice_id: str = ""
+    store: Store,
+    user: StoredUser,
+    currency: str,
+    delta: int,
+    kind: int,
+    name: str,
+    note: str = "",
+    invoice_id: str = "",
 ) -> None:
     """Adds `delta` credits to the account and records the transaction."""
     account = credit_account(store, user, currency)
@@ -46,7 +53,7 @@ def move_credit(
     store.credit_history.append(transaction)
 
 
-def file_invoice(store: Store, invoice: Invoice, user: User, at: int) -> None:
+def file_invoice(store: Store, invoice: StoredInvoice, user: StoredUser, at: int) -> None:
     """Gives the invoice its id, stores it as open, and mails it."""
     invoice.id = store.next_id("invoice")
     invoice.invoice_id = f"8{store.now}{invoice.id:03d}"
@@ -78,7 +85,7 @@ def _roll_back_latest_code(store: Store) -> str:
     return owner.invoice_id
 
 
-def can_issue(store: Store, subscription: Subscription, renewal: Invoice) -> bool:
+def can_issue(store: Store, subscription: StoredSubscription, renewal: StoredInvoice) -> bool:
     """A renewal may only carry a code that an earlier invoice, not itself a renewal, has used."""
     if len(renewal.lines[0].plan.plan_name) > entities.INVOICED_NAME_LIMIT:
         return False
@@ -86,7 +93,7 @@ def can_issue(store: Store, subscription: Subscription, renewal: Invoice) -> boo
     return discount is None or discount.id in subscription.discount_uses
 
 
-def issue(store: Store, subscription: Subscription, invoice: Invoice, at: int) -> None:
+def issue(store: Store, subscription: StoredSubscription, invoice: StoredInvoice, at: int) -> None:
     """Files a subscription's invoice, spending its credit and counting a use of its code."""
     user = store.user_by_id[subscription.user_id]
     invoice.subscription_id = subscription.subscription_id
@@ -105,7 +112,7 @@ def issue(store: Store, subscription: Subscription, invoice: Invoice, at: int) -
 
 
 def void(
-    store: Store, subscription: Subscription, invoice: Invoice | None, status: int = entities.INVOICE_VOID
+    store: Store, subscription: StoredSubscription, invoice: StoredInvoice | None, status: int = entities.INVOICE_VOID
 ) -> None:
     """Closes an invoice if it is open, and returns its credit and its use of a code."""
     if invoice is None or invoice.status != entities.INVOICE_OPEN:
@@ -122,7 +129,7 @@ def void(
 
 
 def collect(
-    store: Store, subscription: Subscription, invoice: Invoice, at: int, kind: Literal["renewal", "update"]
+    store: Store, subscription: StoredSubscription, invoice: StoredInvoice, at: int, kind: Literal["renewal", "update"]
 ) -> bool:
     """Tries once to have the invoice paid, records the attempt, and says whether it was."""
     user = store.user_by_id[subscription.user_id]
@@ -145,36 +152,36 @@ def collect(
     return paid
 
 
-def _automatic_gateway(store: Store, invoice: Invoice) -> str:
+def _automatic_gateway(store: Store, invoice: StoredInvoice) -> str:
     """The name of the invoice's gateway, or nothing if the customer has to pay by hand."""
     gateway = store.gateways.get(invoice.gateway_id)
     return gateway.gateway_name if gateway and gateway.auto_charge_enabled else ""
 
 
-def _card_of(store: Store, user: User, invoice: Invoice) -> str | None:
+def _card_of(store: Store, user: StoredUser, invoice: StoredInvoice) -> str | None:
     gateway = _automatic_gateway(store, invoice)
     if gateway == "stripe" and user.gateway_user_id:
         return store.stripe.first_card(user.gateway_user_id, user.payment_method, user.gateway_default_card)
     return None if gateway in ("", "stripe") else user.payment_method or None
 
 
-def _charge(store: Store, user: User, invoice: Invoice, card: str | None) -> bool:
+def _charge(store: Store, user: StoredUser, invoice: StoredInvoice, card: str | None) -> bool:
     """Each attempt is a new one-off invoice at Stripe. Only "paid" is a success, so a pending debit is tried again."""
     if _automatic_gateway(store, invoice) != "stripe":
         return card is not None
     user.gateway_user_id = user.gateway_user_id or store.stripe.new_customer(user.email)
     _void_at_stripe(store, invoice)
-    amount = sum(line.due for line in pricing.line_amounts(invoice))
+    amount = sum(line.due for line in invoice_arithmetic.line_amounts(invoice))
     one_off = store.stripe.charge_one_off(user.gateway_user_id, amount, invoice.currency, card, store.now)
     store.stripe_invoice_ids[invoice.invoice_id] = one_off["id"]
     return bool(one_off["status"] == "paid")
 
 
-def _void_at_stripe(store: Store, invoice: Invoice) -> None:
+def _void_at_stripe(store: Store, invoice: StoredInvoice) -> None:
     if earlier := store.stripe_invoice_ids.pop(invoice.invoice_id, None):
         store.stripe.void_if_possible(earlier)
 
 
-def _tell_customer(store: Store, invoice: Invoice, kind: str) -> None:
+def _tell_customer(store: Store, invoice: StoredInvoice, kind: str) -> None:
     if invoice.total_amount > 0:
         store.send_email(invoice.user_id, kind)

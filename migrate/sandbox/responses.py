@@ -1,8 +1,8 @@
 """Turns stored entities into the JSON objects of UniBee's replies."""
 
-from migrate.sandbox import entities, pricing
+from migrate.sandbox import entities, invoice_arithmetic
 from migrate.sandbox.api_protocol import Json
-from migrate.sandbox.entities import Invoice, Subscription, User, as_api
+from migrate.sandbox.entities import StoredInvoice, StoredSubscription, StoredUser, as_api
 from migrate.sandbox.store import Store
 
 
@@ -10,12 +10,12 @@ def optional(row: object) -> Json | None:
     return None if row is None else as_api(row)
 
 
-def user(store: Store, row: User) -> Json:
+def user(store: Store, row: StoredUser) -> Json:
     current = store.subscription_by_id.get(row.subscription_id)
     return as_api(row) | {"subscriptionStatus": current.status if current else 0}
 
 
-def user_detail(store: Store, row: User) -> Json:
+def user_detail(store: Store, row: StoredUser) -> Json:
     current = store.subscription_by_id.get(row.subscription_id)
     return user(store, row) | {
         "planId": current.plan_id if current else 0,
@@ -28,12 +28,12 @@ def user_detail(store: Store, row: User) -> Json:
 def credit_account(store: Store, row: entities.CreditAccount) -> Json:
     config = store.promo_config(row.currency)
     return as_api(row) | {
-        "currencyAmount": pricing.worth_of(row.amount, config),
+        "currencyAmount": invoice_arithmetic.worth_of(row.amount, config),
         "exchangeRate": config.exchange_rate if config else 0,
     }
 
 
-def subscription(store: Store, row: Subscription) -> Json:
+def subscription(store: Store, row: StoredSubscription) -> Json:
     """An API key sees an incomplete subscription as active."""
     return as_api(row) | {
         "status": entities.ACTIVE if row.live else row.status,
@@ -45,13 +45,13 @@ def subscription(store: Store, row: Subscription) -> Json:
 
 
 def addons(store: Store, addon_data: str) -> list[Json] | None:
-    pairs = pricing.addons_in(addon_data)
+    pairs = invoice_arithmetic.addons_in(addon_data)
     return [{"quantity": quantity, "addonPlan": as_api(store.plans[plan_id])} for plan_id, quantity in pairs] or None
 
 
-def subscription_row(store: Store, row: Subscription) -> Json:
+def subscription_row(store: Store, row: StoredSubscription) -> Json:
     latest = store.invoice_by_id.get(row.latest_invoice_id)
-    pairs = pricing.addons_in(row.addon_data)
+    pairs = invoice_arithmetic.addons_in(row.addon_data)
     return {
         "user": user(store, store.user_by_id[row.user_id]),
         "subscription": subscription(store, row),
@@ -65,8 +65,8 @@ def subscription_row(store: Store, row: Subscription) -> Json:
     }
 
 
-def subscription_detail(store: Store, row: Subscription) -> Json:
-    pending = pricing.open_update(store, row)
+def subscription_detail(store: Store, row: StoredSubscription) -> Json:
+    pending = invoice_arithmetic.open_update(store, row)
     return subscription_row(store, row) | {"unfinishedSubscriptionPendingUpdate": pending and update(store, pending)}
 
 
@@ -81,7 +81,7 @@ def update(store: Store, row: entities.PendingUpdate) -> Json:
     }
 
 
-def invoice(store: Store, row: Invoice) -> Json:
+def invoice(store: Store, row: StoredInvoice) -> Json:
     taken_off = row.discount_amount + row.promo_credit_discount_amount
     config = store.promo_config(row.currency)
     payout = config and {
@@ -100,7 +100,7 @@ def invoice(store: Store, row: Invoice) -> Json:
     }
 
 
-def _lines(row: Invoice) -> list[Json]:
+def _lines(row: StoredInvoice) -> list[Json]:
     return [
         {
             "name": line.plan.plan_name,
@@ -115,5 +115,5 @@ def _lines(row: Invoice) -> list[Json]:
             "originAmount": amounts.net + amounts.tax,
             "amount": amounts.due,
         }
-        for line, amounts in zip(row.lines, pricing.line_amounts(row), strict=True)
+        for line, amounts in zip(row.lines, invoice_arithmetic.line_amounts(row), strict=True)
     ]

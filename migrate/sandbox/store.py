@@ -13,10 +13,17 @@ import pycountry
 
 from migrate.sandbox import entities
 from migrate.sandbox.api_protocol import fold
-from migrate.sandbox.entities import Discount, Invoice, PendingUpdate, Plan, Subscription, User
+from migrate.sandbox.entities import (
+    PendingUpdate,
+    StoredDiscount,
+    StoredInvoice,
+    StoredPlan,
+    StoredSubscription,
+    StoredUser,
+)
 from migrate.sandbox.stripe import StripeStandIn
 
-Edition = Literal["self-hosted", "cloud"]
+EditionName = Literal["self-hosted", "cloud"]
 JobKind = Literal["bill", "drop_pending_update"]
 
 GATEWAY_TYPES = {"stripe": 1, "wire_transfer": 3, "paypal": 4}
@@ -47,7 +54,7 @@ class Store:
         self,
         *,
         merchant_id: int,
-        edition: Edition,
+        edition: EditionName,
         vat_rates: dict[str, int] | None,
         gateways: Sequence[str],
         switch_lag_s: float,
@@ -68,7 +75,7 @@ class Store:
         self.has_country_list = True
         self.config = entities.SubscriptionConfig()
         self.email_key = "SG.sandbox_key"
-        self.webhook_endpoints: list[entities.WebhookEndpoint] = []
+        self.webhook_endpoints: list[entities.StoredWebhookEndpoint] = []
         self.slow_queue = False
         self.switch_lag_s = switch_lag_s
         self.rate_limit = rate_limit
@@ -83,31 +90,31 @@ class Store:
             )
             for number, name in enumerate(gateways, start=51)
         }
-        self.products = {0: entities.Product(0, 0, "Default", self.now)}
-        self.plans: dict[int, Plan] = {}
-        self.plan_by_external_id: dict[str, Plan] = {}
-        self.discounts: dict[int, Discount] = {}
-        self.discount_by_code: dict[str, Discount] = {}
+        self.products = {0: entities.StoredProduct(0, 0, "Default", self.now)}
+        self.plans: dict[int, StoredPlan] = {}
+        self.plan_by_external_id: dict[str, StoredPlan] = {}
+        self.discounts: dict[int, StoredDiscount] = {}
+        self.discount_by_code: dict[str, StoredDiscount] = {}
         self.credit_configs: dict[tuple[int, str], entities.CreditConfig] = {}
         self.credit_history: list[entities.CreditTransaction] = []
         self.credit_accounts: list[entities.CreditAccount] = []
         self.idempotency_keys: set[str] = set()
-        self.users: list[User] = []
-        self.user_by_id: dict[int, User] = {}
-        self.user_by_email: dict[str, User] = {}
-        self.user_by_external_id: dict[str, User] = {}
-        self.subscriptions: list[Subscription] = []
-        self.subscription_by_id: dict[str, Subscription] = {}
-        self.subscriptions_by_external_id: dict[str, list[Subscription]] = {}
-        self.invoices: list[Invoice] = []
-        self.invoice_by_id: dict[str, Invoice] = {}
+        self.users: list[StoredUser] = []
+        self.user_by_id: dict[int, StoredUser] = {}
+        self.user_by_email: dict[str, StoredUser] = {}
+        self.user_by_external_id: dict[str, StoredUser] = {}
+        self.subscriptions: list[StoredSubscription] = []
+        self.subscription_by_id: dict[str, StoredSubscription] = {}
+        self.subscriptions_by_external_id: dict[str, list[StoredSubscription]] = {}
+        self.invoices: list[StoredInvoice] = []
+        self.invoice_by_id: dict[str, StoredInvoice] = {}
         self.update_by_id: dict[str, PendingUpdate] = {}
 
         self.charges: list[entities.Charge] = []
         self.emails: list[entities.Email] = []
         self.declined: set[str] = set()
-        self.jobs: list[tuple[float, int, JobKind, Subscription]] = []
-        self._selections: dict[str, list[Subscription]] = {}
+        self.jobs: list[tuple[float, int, JobKind, StoredSubscription]] = []
+        self._selections: dict[str, list[StoredSubscription]] = {}
 
     @property
     def now(self) -> int:
@@ -122,21 +129,21 @@ class Store:
     def gateway_named(self, name: str) -> entities.Gateway | None:
         return next((gateway for gateway in self.gateways.values() if gateway.gateway_name == name), None)
 
-    def discount(self, code: str) -> Discount | None:
+    def discount(self, code: str) -> StoredDiscount | None:
         return self.discount_by_code.get(fold(code))
 
     def promo_config(self, currency: str) -> entities.CreditConfig | None:
         return self.credit_configs.get((entities.PROMO_CREDIT, currency.upper()))
 
-    def find_user(self, external_id: str, email: str = "") -> User | None:
+    def find_user(self, external_id: str, email: str = "") -> StoredUser | None:
         return self.user_by_external_id.get(fold(external_id)) or self.user_by_email.get(fold(email.strip()) or "\0")
 
-    def add_user(self, user: User) -> None:
+    def add_user(self, user: StoredUser) -> None:
         self.users.append(user)
         self.user_by_id[user.id] = user
         self.rename_user(user, user.external_user_id, user.email)
 
-    def rename_user(self, user: User, external_id: str, email: str) -> None:
+    def rename_user(self, user: StoredUser, external_id: str, email: str) -> None:
         self.user_by_external_id.pop(fold(user.external_user_id), None)
         self.user_by_email.pop(fold(user.email), None)
         user.external_user_id, user.email = external_id, email
@@ -144,18 +151,18 @@ class Store:
         if external_id:
             self.user_by_external_id[fold(external_id)] = user
 
-    def find_subscription(self, external_id: str) -> Subscription | None:
+    def find_subscription(self, external_id: str) -> StoredSubscription | None:
         return next(iter(self.subscriptions_by_external_id.get(fold(external_id), ())), None)
 
-    def add_subscription(self, subscription: Subscription) -> None:
+    def add_subscription(self, subscription: StoredSubscription) -> None:
         self.subscriptions.append(subscription)
         self.index(subscription)
 
-    def remove_subscription(self, subscription: Subscription) -> None:
+    def remove_subscription(self, subscription: StoredSubscription) -> None:
         self.subscriptions.remove(subscription)
         self.unindex(subscription)
 
-    def index(self, subscription: Subscription) -> None:
+    def index(self, subscription: StoredSubscription) -> None:
         self.subscription_by_id[subscription.subscription_id] = subscription
         self.subscriptions_by_external_id.setdefault(fold(subscription.external_subscription_id), []).append(
             subscription
@@ -163,20 +170,20 @@ class Store:
         self.user_by_id[subscription.user_id].subscriptions.append(subscription)
         self.changed(subscription)
 
-    def unindex(self, subscription: Subscription) -> None:
+    def unindex(self, subscription: StoredSubscription) -> None:
         del self.subscription_by_id[subscription.subscription_id]
         self.subscriptions_by_external_id[fold(subscription.external_subscription_id)].remove(subscription)
         self.user_by_id[subscription.user_id].subscriptions.remove(subscription)
         subscription.due = None
         self._selections.clear()
 
-    def select(self, query: str, wanted: Callable[[Subscription], bool]) -> list[Subscription]:
+    def select(self, query: str, wanted: Callable[[StoredSubscription], bool]) -> list[StoredSubscription]:
         """Remembered until a subscription changes, so that paging through a filter scans the table once."""
         if query not in self._selections:
             self._selections[query] = [each for each in self.subscriptions if wanted(each)]
         return self._selections[query]
 
-    def changed(self, subscription: Subscription) -> None:
+    def changed(self, subscription: StoredSubscription) -> None:
         """Has the billing cycle look at this subscription again before the next call is served."""
         self._selections.clear()
         self.bill_at(subscription, self.time)
@@ -186,12 +193,12 @@ class Store:
         for subscription in self.subscriptions:
             self.changed(subscription)
 
-    def bill_at(self, subscription: Subscription, time: float) -> None:
+    def bill_at(self, subscription: StoredSubscription, time: float) -> None:
         if subscription.due != time:
             subscription.due = time
             heapq.heappush(self.jobs, (time, self.next_id("job"), "bill", subscription))
 
-    def announce_update(self, subscription: Subscription) -> None:
+    def announce_update(self, subscription: StoredSubscription) -> None:
         """The real queue hears of the update later, and then cancels whatever update is pending by that time."""
         job: JobKind = "drop_pending_update"
         heapq.heappush(self.jobs, (self.time + self.switch_lag_s, self.next_id("job"), job, subscription))

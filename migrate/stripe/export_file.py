@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import IO
 
 from migrate.model.errors import InputError
-from migrate.stripe.connection import Json
 from migrate.stripe.previews import InvoicePreviewer
 from migrate.stripe.reader import StripeReader
+from migrate.stripe.sdk_connection import Json
 
 
 def export_subscriptions(

@@ -13,7 +13,7 @@ from migrate.sources.json_node import id_in
 from migrate.sources.stripe import stripe_subscription
 from migrate.sources.stripe.stop_marks import RELEASED_SCHEDULE
 from migrate.sources.stripe.stripe_invoices import PREVIEW
-from migrate.stripe.connection import Json, StripeConnection, StripeFailing, StripeForbidden, StripeRefused
+from migrate.stripe.sdk_connection import Json, StripeConnection, StripeFailing, StripeForbidden, StripeRefused
 
 # Holds that may go away once the row has a preview.
 SETTLED_BY_PREVIEW = frozenset(

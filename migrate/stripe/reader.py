@@ -9,8 +9,8 @@ from stripe.params import InvoiceItemListParams, SubscriptionItemListParams, Sub
 from migrate.sources.json_node import id_in
 from migrate.sources.stripe.stop_marks import RELEASED_SCHEDULE
 from migrate.sources.stripe.stripe_subscription import PENDING_ITEMS
-from migrate.stripe.connection import ENDED, Json, StripeConnection, StripeForbidden
 from migrate.stripe.released_schedules import released_schedule
+from migrate.stripe.sdk_connection import ENDED, Json, StripeConnection, StripeForbidden
 
 _CACHED = 10_000
 _EXPANDED = [  # Stripe expands four levels at most, and a list's `data` is one

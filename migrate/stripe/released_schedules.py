@@ -10,7 +10,7 @@ from typing import Any
 
 from migrate.sources.json_node import id_in
 from migrate.sources.stripe.stop_marks import released_schedule_id
-from migrate.stripe.connection import Json, StripeConnection
+from migrate.stripe.sdk_connection import Json, StripeConnection
 
 _PHASE_KEYS = """start_date end_date items discounts default_tax_rates add_invoice_items trial_end proration_behavior
     currency billing_cycle_anchor billing_thresholds collection_method default_payment_method automatic_tax

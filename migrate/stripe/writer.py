@@ -9,8 +9,8 @@ from stripe.params import SubscriptionUpdateParams
 from migrate.sources.json_node import id_in
 from migrate.sources.stripe import stop_marks
 from migrate.sources.stripe.stop_marks import PERIOD_MARK, RELEASED_SCHEDULE, SCHEDULE_MARK, TIME_MARK, mark_of
-from migrate.stripe.connection import Json, StripeConnection, StripeRefused
 from migrate.stripe.released_schedules import marked_schedule_id, period_end_of, restoring_params
+from migrate.stripe.sdk_connection import Json, StripeConnection, StripeRefused
 
 
 class StripeWriter:

@@ -1,7 +1,7 @@
 """Customers change things between the import and the stop. Whoever follows the printed advice leaves one biller."""
 
-from tests.cutover.fates import fates
-from tests.reconcile.found import problems, told
+from tests.cutover.row_outcomes import row_outcomes
+from tests.reconcile.report_rows import problems, told
 from tests.support.billing import charged_until
 from tests.support.export import api_row, at, write_csv
 from tests.support.server import Server
@@ -45,7 +45,7 @@ def test_no_change_is_stopped_on_its_old_terms(migrate, stripe, reconcile):
     at_stripe.set_balance("sub_richer", -500)
 
     stopped = stripe.stop()
-    assert fates(stopped) == dict.fromkeys(changes, "held changed_at_source") | {"richer": "stopped"}
+    assert row_outcomes(stopped) == dict.fromkeys(changes, "held changed_at_source") | {"richer": "stopped"}
     assert "`migrate undo FILE... --only ID` and run again" in advice(stopped)
     fresh = stripe.export()
     found = reconcile(*fresh)
@@ -55,7 +55,7 @@ def test_no_change_is_stopped_on_its_old_terms(migrate, stripe, reconcile):
     rerun = migrate.move(fresh)
     held = names_with(rerun, "held")
     assert (held, names_with(rerun, "unchanged")) == ({"invoice", "pause", "prorated", "locked"}, {"richer"})
-    assert set(fates(stripe.undo(*fresh, *only(held))).values()) == {"undone"}
+    assert set(row_outcomes(stripe.undo(*fresh, *only(held))).values()) == {"undone"}
     assert names_with(migrate.move(fresh), "imported") == {"locked"}
     assert stripe.stop().code == 0
     assert reconcile(*stripe.export(), "--expect-stopped").json["standing"] == "clean"
@@ -83,8 +83,8 @@ def test_changes_after_the_stop_are_seen_by_every_command(migrate, stripe, recon
         **dict.fromkeys(("upgraded", "card", "revived"), "changed_at_source"),
         "left": "cancelled_at_source",
     }
-    assert set(fates(stripe.stop()).values()) == {"held changed_at_source"}
-    assert fates(stripe.resume("--only", "sub_left")) == {"left": "held cancelled_after_stop"}
+    assert set(row_outcomes(stripe.stop()).values()) == {"held changed_at_source"}
+    assert row_outcomes(stripe.resume("--only", "sub_left")) == {"left": "held cancelled_after_stop"}
 
     rerun = migrate.move(fresh)
     assert (names_with(rerun, "imported"), names_with(rerun, "held")) == ({"left", "card"}, {"upgraded", "revived"})
@@ -158,7 +158,7 @@ def test_a_csv_import_is_stopped_unless_the_api_shows_what_the_csv_hid(migrate, 
         "cardless": {},
     }.items():
         stripe.add(name, product="prod_app", card=f"pm_{name}", email=f"{name}@example.com", **terms)
-    assert fates(stripe.stop()) == {
+    assert row_outcomes(stripe.stop()) == {
         **dict.fromkeys(("plain", "taxed", "off", "cardless"), "stopped"),
         "scheduled": "held changed_at_source",
     }
@@ -185,7 +185,7 @@ def test_after_a_stop_by_hand_no_advice_cancels_a_paying_customer(migrate, sandb
     assert migrate.run(second, "--expect-stopped").counts == migrate.run(second).counts == {"unchanged": 2}
     assert reconcile(*second).counts == {"match": 2}
     refused = migrate("undo", "--yes", "--json", "--only", "sub_ann")
-    assert fates(refused) == {"ann": "held ends_at_source"}
+    assert row_outcomes(refused) == {"ann": "held ends_at_source"}
 
     migrate.lose_ledger()
     migrate.run(second, "--allow-customer-email")

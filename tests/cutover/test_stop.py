@@ -2,8 +2,8 @@ import pytest
 
 from migrate.model.errors import TargetError
 from migrate.stripe.writer import StripeWriter
-from tests.cutover.fates import fates
-from tests.reconcile.found import problems, warned
+from tests.cutover.row_outcomes import row_outcomes
+from tests.reconcile.report_rows import problems, warned
 from tests.support.billing import charged_until
 from tests.support.export import api_row, at, write_csv
 
@@ -52,11 +52,11 @@ def test_stop_leaves_alone_whatever_is_not_safe_to_stop(migrate, sandbox, stripe
         "moved": "held period_moved",
         "deleted": "held not_at_stripe",
     }
-    assert fates(stripe.stop("--dry-run")) == expected | {"fine": "ready"}
+    assert row_outcomes(stripe.stop("--dry-run")) == expected | {"fine": "ready"}
     result = stripe.stop()
-    assert (fates(result), result.code, stripe.stand_in.writes) == (expected | {"fine": "stopped"}, 1, 1)
+    assert (row_outcomes(result), result.code, stripe.stand_in.writes) == (expected | {"fine": "stopped"}, 1, 1)
 
-    assert fates(stripe.resume()) == {"fine": "resumed"}
+    assert row_outcomes(stripe.resume()) == {"fine": "resumed"}
     assert (stripe["fine"]["cancel_at_period_end"], stripe["left"]["cancel_at_period_end"]) == (False, True)
 
 
@@ -64,7 +64,10 @@ def test_ids_may_have_a_prefix_and_another_billers_are_reported(migrate, stripe)
     stripe.add("ann")
     stripe.migrate("--default", "id_prefix=eu-")
     migrate.move([write_csv(migrate.folder / "other.csv", [api_row("bo", externalSubscriptionId="1042")])])
-    assert (fates(stripe.stop()), stripe.ending) == ({"eu-sub_ann": "stopped", "1042": "held not_at_stripe"}, {"ann"})
+    assert (row_outcomes(stripe.stop()), stripe.ending) == (
+        {"eu-sub_ann": "stopped", "1042": "held not_at_stripe"},
+        {"ann"},
+    )
 
 
 def test_both_commands_warn_and_then_need_a_yes(migrate, stripe):
@@ -76,8 +79,8 @@ def test_both_commands_warn_and_then_need_a_yes(migrate, stripe):
     migrate.env |= {"UNIBEE_URL": None, "UNIBEE_API_KEY": None}
     asked = migrate("stripe", "resume")
     assert (asked.code, "both Stripe and UniBee will bill" in asked.err, stripe.ending) == (2, True, {"bo"})
-    assert (fates(stripe.resume("--dry-run")), stripe.ending) == ({"bo": "ready"}, {"bo"})
-    assert (fates(stripe.resume()), stripe.ending, stripe["bo"]["metadata"]) == ({"bo": "resumed"}, set(), {})
+    assert (row_outcomes(stripe.resume("--dry-run")), stripe.ending) == ({"bo": "ready"}, {"bo"})
+    assert (row_outcomes(stripe.resume()), stripe.ending, stripe["bo"]["metadata"]) == ({"bo": "resumed"}, set(), {})
     assert stripe.resume().counts == {}
 
 
@@ -101,8 +104,8 @@ def test_a_stop_or_resume_that_broke_off_is_finished_by_the_next(migrate, stripe
         assert migrate.run(stripe.export()).counts == {"unchanged": 1}
         with monkeypatch.context() as patch:
             patch.setitem(migrate.env, "STRIPE_API_KEY", None)
-            assert fates(migrate("undo", "--yes", "--json")) == {"ann": "held stopped_at_stripe"}
-        assert fates(command()) == {"ann": "unchanged" if lands else done}
+            assert row_outcomes(migrate("undo", "--yes", "--json")) == {"ann": "held stopped_at_stripe"}
+        assert row_outcomes(command()) == {"ann": "unchanged" if lands else done}
         assert (stripe.ending, stripe.stand_in.writes) == (ending, writes + 1)
         assert warned(reconcile(migrate)) == {"ann"} - ending
 
@@ -148,7 +151,7 @@ def test_an_export_proves_double_billing_only_if_it_shows_that_it_is_newer_than_
 
     stripe["restarted"].update(cancel_at_period_end=False, cancel_at=None)
     assert problems(reconcile(migrate, *stripe.export())) == {"restarted": ("differs", "double_billing")}
-    assert fates(stripe.stop())["restarted"] == "stopped"
+    assert row_outcomes(stripe.stop())["restarted"] == "stopped"
     assert reconcile(migrate, *stripe.export()).json["standing"] == "clean"
 
 
@@ -165,8 +168,8 @@ def test_after_a_stop_reconcile_finds_nobody_billing_and_a_customer_who_left(mig
         **dict.fromkeys(("quit", "left"), ("differs", "cancelled_at_source")),
     }
     stripe["quit"].update(cancel_at_period_end=False)
-    assert fates(stripe.stop())["quit"] == "held changed_at_source"
-    assert fates(stripe.resume()) == {"ann": "resumed", "lost": "resumed", "quit": "held cancelled_after_stop"}
+    assert row_outcomes(stripe.stop())["quit"] == "held changed_at_source"
+    assert row_outcomes(stripe.resume()) == {"ann": "resumed", "lost": "resumed", "quit": "held cancelled_after_stop"}
 
 
 def test_a_rollback_leaves_stripe_billing_alone(migrate, sandbox, stripe):
@@ -175,7 +178,7 @@ def test_a_rollback_leaves_stripe_billing_alone(migrate, sandbox, stripe):
     stripe.stop()
     stripe.resume()
     assert migrate("undo", *stripe.export(), "--yes", "--json").counts == {"undone": 1}
-    assert fates(stripe.stop("--only", "sub_ann")) == {"ann": "held not_a_match"}
+    assert row_outcomes(stripe.stop("--only", "sub_ann")) == {"ann": "held not_a_match"}
     stripe.stand_in.advance_to(at("2026-03-03"))
     assert ([charge.amount for charge in stripe.own_charges], charged_until(sandbox, "2026-03-03")) == ([1900], {})
 

@@ -1,8 +1,8 @@
 import pytest
 
 from migrate.importer.write_journal import WriteJournal
-from tests.cutover.fates import fates
-from tests.reconcile.found import problems
+from tests.cutover.row_outcomes import row_outcomes
+from tests.reconcile.report_rows import problems
 from tests.support.billing import amounts, charged_until
 from tests.support.cases import CasesToday
 from tests.support.command import Migrate
@@ -41,8 +41,10 @@ def test_the_cases_are_undone_and_migrated_anew(server, tmp_path):
         return {name.removeprefix("sub_").split("_")[0]: each for name, each in by_name.items() if cases.tag in name}
 
     result = undo(migrate)
-    assert short(fates(result)) == dict.fromkeys(moved, "undone") | {"ending": "held ends_at_source"}
-    assert {name for name, codes in short(fates(result, "warnings")).items() if "cannot_return" in codes} == SWITCHED
+    assert short(row_outcomes(result)) == dict.fromkeys(moved, "undone") | {"ending": "held ends_at_source"}
+    assert {
+        name for name, codes in short(row_outcomes(result, "warnings")).items() if "cannot_return" in codes
+    } == SWITCHED
     rows = {name: server.row(case["customer"], case["id"]) for name, case in moved.items()}
     assert {name for name, row in rows.items() if row["subscription"]["status"] != CANCELLED} == {"ending"}
     assert short(migrate("reconcile", *cases.files, "--report", "report.jsonl").outcomes) == {"ending": "match"}
@@ -65,11 +67,14 @@ def test_undo_warns_first_mails_nobody_and_can_be_repeated(migrate, sandbox, exp
     asked, ledger = migrate("undo"), migrate.ledger.read_bytes()
     assert asked.code == 2
     assert "get new ids in UniBee: sub_taxed." in asked.err and "taxed@example.com keeps 19%" in asked.err
-    assert fates(undo(migrate, "--dry-run"), "warnings") == {"ann": "ready", "taxed": "ready cannot_return tax_stays"}
+    assert row_outcomes(undo(migrate, "--dry-run"), "warnings") == {
+        "ann": "ready",
+        "taxed": "ready cannot_return tax_stays",
+    }
     assert (migrate.ledger.read_bytes(), sandbox.writes) == (ledger, writes)
 
-    assert fates(undo(migrate, "--only", "sub_ann")) == {"ann": "undone"}
-    assert fates(undo(migrate)) == {"ann": "unchanged", "taxed": "undone"}
+    assert row_outcomes(undo(migrate, "--only", "sub_ann")) == {"ann": "undone"}
+    assert row_outcomes(undo(migrate)) == {"ann": "unchanged", "taxed": "undone"}
     assert (undo(migrate).code, sandbox.writes - writes, sandbox.emails) == (0, 2, emails)
     assert migrate("status", "--json").json["reasons"][0]["code"] == "undone"
     assert charged_until(sandbox, "2026-04-03") == {}
@@ -94,12 +99,12 @@ def test_undo_refuses_what_is_not_its_own_or_would_leave_nobody_billing(migrate,
         **dict.fromkeys(("changed", "cancelled"), "held changed_in_unibee"),
         "renewed": "held already_billed",
     }
-    assert fates(undo(migrate, "--dry-run")) == expected | dict.fromkeys(("leaving", "absent"), "ready")
+    assert row_outcomes(undo(migrate, "--dry-run")) == expected | dict.fromkeys(("leaving", "absent"), "ready")
 
     export.change("leaving", cancel_at_period_end="true")
     export.subscriptions = [row for row in export.subscriptions if row["id"] != "sub_absent"]
     result = undo(migrate, *export.files)
-    assert fates(result) == expected | dict.fromkeys(("fine", "invoiced"), "undone") | dict.fromkeys(
+    assert row_outcomes(result) == expected | dict.fromkeys(("fine", "invoiced"), "undone") | dict.fromkeys(
         ("leaving", "absent"), "held ends_at_source"
     )
     assert (result.code, sandbox.calls[CANCEL]) == (1, 2)
@@ -110,7 +115,7 @@ def test_undo_refuses_what_is_not_its_own_or_would_leave_nobody_billing(migrate,
 def test_credit_is_taken_back_once_whatever_becomes_of_a_reply(migrate, sandbox, with_credit, route, fault):
     sandbox.faults.late_write_s = 0.1
     sandbox.faults.once(route, fault)
-    assert (fates(undo(migrate)), sandbox.credit_of("cus_ann")) == ({"ann": "undone"}, 700)
+    assert (row_outcomes(undo(migrate)), sandbox.credit_of("cus_ann")) == ({"ann": "undone"}, 700)
     assert (sandbox.faults.met[fault], sandbox.subscriptions()[0]["status"]) == (1, CANCELLED)
 
 
@@ -128,7 +133,7 @@ def test_a_rerun_finishes_an_undo_that_died_after_a_write(migrate, sandbox, expo
     with monkeypatch.context() as patch:
         patch.setattr(WriteJournal, "send", die_before_the_reply)
         assert undo(migrate).code == 130
-    assert (fates(undo(migrate)), sandbox.credit_of("cus_ann")) == ({"ann": "undone"}, 700)
+    assert (row_outcomes(undo(migrate)), sandbox.credit_of("cus_ann")) == ({"ann": "undone"}, 700)
     spend(sandbox, 700)
     assert (migrate.run(export.files, *BY_INVOICE).counts, sandbox.credit_of("cus_ann")) == ({"imported": 1}, 500)
 
@@ -136,7 +141,7 @@ def test_a_rerun_finishes_an_undo_that_died_after_a_write(migrate, sandbox, expo
 def test_credit_that_is_gone_is_reported(migrate, sandbox, with_credit):
     spend(sandbox, 1000)
     result = undo(migrate)
-    assert (fates(result), result.code, sandbox.credit_of("cus_ann")) == ({"ann": "undone credit_stays"}, 1, 200)
+    assert (row_outcomes(result), result.code, sandbox.credit_of("cus_ann")) == ({"ann": "undone credit_stays"}, 1, 200)
 
 
 def test_an_unfinished_row_is_undone_with_its_second_copy(migrate, sandbox, export):
@@ -145,7 +150,7 @@ def test_an_unfinished_row_is_undone_with_its_second_copy(migrate, sandbox, expo
     assert migrate.run(export.files).counts == {"unfinished": 1}
     sandbox.on_call = None
     sandbox.duplicate("sub_ann")
-    assert fates(undo(migrate)) == {"ann": "undone"}
+    assert row_outcomes(undo(migrate)) == {"ann": "undone"}
     assert [row["status"] for row in sandbox.subscriptions()] == [CANCELLED] * 2
     assert migrate.run(export.files).counts == {"imported": 1}
     assert amounts(sandbox, "ann") == [1900] * 3

@@ -5,7 +5,7 @@ import pytest
 from migrate.sandbox import Sandbox
 from migrate.sandbox.stripe import StripeStandIn
 from migrate.unibee import connection
-from tests.reconcile.found import problems, told, warned
+from tests.reconcile.report_rows import problems, told, warned
 from tests.support.command import Migrate
 from tests.support.export import CASE_FILES, NOW, Export, at
 from tests.support.server import Server

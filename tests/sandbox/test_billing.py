@@ -5,7 +5,7 @@ from dateutil.relativedelta import relativedelta
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from migrate.sandbox import Charge, entities, pricing
+from migrate.sandbox import Charge, entities, invoice_arithmetic
 from tests.sandbox.merchant import NOW, Refused, at
 
 
@@ -45,10 +45,10 @@ def test_an_anchor_on_the_31st_comes_back_after_february(merchant):
 @given(st.integers(0, 1500), st.integers(1, 12), st.integers(1, 30))
 def test_periods_never_drift_from_the_anchor(days, months, periods):
     anchor = NOW + timedelta(days=days)
-    plan = entities.Plan(1, 1, "plan", 100, "EUR", "month", months, entities.MAIN_PLAN, "plan", 0, 0)
+    plan = entities.StoredPlan(1, 1, "plan", 100, "EUR", "month", months, entities.MAIN_PLAN, "plan", 0, 0)
     end = int(anchor.timestamp())
     for _ in range(periods):
-        end = pricing.period_end(end, int(anchor.timestamp()), plan)
+        end = invoice_arithmetic.period_end(end, int(anchor.timestamp()), plan)
     assert end == (anchor + relativedelta(months=months * periods)).timestamp()
 
 

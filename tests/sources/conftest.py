@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from tests.sources.saving import write
+from tests.sources.small_exports import write
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 
 from migrate.sources import ReadOptions, open_export
 from migrate.sources.tables import disk_buckets
-from tests.sources.saving import Read, codes, prices_of, stripe_row
+from tests.sources.small_exports import Read, codes, prices_of, stripe_row
 
 
 def test_rows_with_one_id_are_one_subscription_across_files(table):

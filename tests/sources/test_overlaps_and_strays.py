@@ -7,7 +7,7 @@ import pytest
 
 from migrate.sources.tables import disk_buckets
 from migrate.system.shipped_files import SAMPLES
-from tests.sources.saving import Read, codes, prices_of, rows_of, stripe_row, write
+from tests.sources.small_exports import Read, codes, prices_of, rows_of, stripe_row, write
 from tests.sources.test_several_files import CHARGEBEE, RECURLY, addon, appended, held
 from tests.support.export import at
 

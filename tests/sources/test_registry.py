@@ -1,7 +1,7 @@
 from migrate import sources
 from migrate.sources import registry
 from migrate.sources.tables.mapping_loader import built_in
-from tests.sources.saving import Read
+from tests.sources.small_exports import Read
 
 READER = """
 from migrate.model.records import Customer, Status, Subscription

@@ -5,7 +5,7 @@ import pytest
 from migrate.model.errors import InputError
 from migrate.model.records import OVER, Discount, Price, Status, Tax
 from migrate.system.shipped_files import SAMPLES
-from tests.sources.saving import CASES, Read, codes, prices_of, rows_of, stripe_row, utc
+from tests.sources.small_exports import CASES, Read, codes, prices_of, rows_of, stripe_row, utc
 
 NOW = utc("2026-02-10 12:00")
 

@@ -9,7 +9,7 @@ import pytest
 from migrate.model.errors import InputError
 from migrate.sources.tables import disk_buckets
 from migrate.system.shipped_files import SAMPLES
-from tests.sources.saving import CASES, Read, codes, customer, price, prices_of, rows_of, stripe_row, write
+from tests.sources.small_exports import CASES, Read, codes, customer, price, prices_of, rows_of, stripe_row, write
 
 CHARGEBEE = SAMPLES / "chargebee" / "Subscriptions.csv"
 RECURLY = SAMPLES / "recurly"

@@ -9,7 +9,7 @@ from migrate.model.errors import TargetError
 from migrate.stripe.previews import InvoicePreviewer
 from migrate.stripe.reader import StripeReader
 from migrate.stripe.writer import StripeWriter
-from tests.sources.saving import Read
+from tests.sources.small_exports import Read
 from tests.support.export import at
 
 END = at("2026-03-02 09:30")

@@ -2,7 +2,7 @@
 
 from migrate.sandbox import entities
 from migrate.sandbox.api_protocol import INTERNAL, Json, Params, Refusal, fold, found, require, require_fit
-from migrate.sandbox.entities import Discount, as_api
+from migrate.sandbox.entities import StoredDiscount, as_api
 from migrate.sandbox.store import Store
 
 _ONLY_THESE_PLANS, _ALL_BUT_THESE_PLANS = 1, 2
@@ -22,7 +22,7 @@ def list_discounts(store: Store, params: Params) -> Json:
     return {"discounts": page or None, "total": len(matching)}
 
 
-def _add(store: Store, params: Params) -> Discount:
+def _add(store: Store, params: Params) -> StoredDiscount:
     code, kind = params.text("code").strip(), params.number("discountType")
     amount, percentage = params.number("discountAmount"), params.number("discountPercentage")
     require(code, "invalid Code")
@@ -34,7 +34,7 @@ def _add(store: Store, params: Params) -> Discount:
     require(amount == 0 if kind == entities.PERCENTAGE else amount >= 0, "invalid discountAmount")
     require_fit("code", code, 200)
     require_fit("name", params.text("name"), 200)
-    discount = Discount(
+    discount = StoredDiscount(
         id=15_000 + store.next_id("discount"),
         merchant_id=store.merchant_id,
         code=code,
@@ -71,7 +71,7 @@ def activate(store: Store, params: Params) -> Json:
     return {}
 
 
-def inline(store: Store, terms: Params, currency: str) -> Discount:
+def inline(store: Store, terms: Params, currency: str) -> StoredDiscount:
     """Makes a hidden code from the `discount` object of a request. Only the cloud lets `endTime` be left out."""
     recurring, amount = terms.flag("recurring"), terms.number("discountAmount")
     end = terms.number("endTime", 2**32 if store.cloud else 0) if recurring else store.now + 600

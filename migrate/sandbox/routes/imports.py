@@ -3,7 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
-from migrate.sandbox import entities, payments, pricing, responses
+from migrate.sandbox import entities, invoice_arithmetic, payments, responses
 from migrate.sandbox.api_protocol import (
     Finish,
     Json,
@@ -15,7 +15,7 @@ from migrate.sandbox.api_protocol import (
     require_fit,
     stored_json,
 )
-from migrate.sandbox.entities import Plan, Subscription, User
+from migrate.sandbox.entities import StoredPlan, StoredSubscription, StoredUser
 from migrate.sandbox.routes import discounts, users
 from migrate.sandbox.store import GATEWAY_TYPES, OTHER_GATEWAYS, Store, country_codes
 
@@ -29,14 +29,14 @@ class _Times(NamedTuple):
 
 
 class _CheckedImport(NamedTuple):
-    user: User
-    plan: Plan
+    user: StoredUser
+    plan: StoredPlan
     gateway: entities.Gateway
     quantity: int
     tax_percentage: int
     amount: int
     times: _Times
-    existing: Subscription | None
+    existing: StoredSubscription | None
 
 
 def _check_fields(params: Params, *more: str) -> None:
@@ -49,7 +49,7 @@ def _check_fields(params: Params, *more: str) -> None:
         require(country.upper() in country_codes(), message)
 
 
-def _plan(store: Store, params: Params) -> Plan:
+def _plan(store: Store, params: Params) -> StoredPlan:
     plan_id, external_id = params.number("planId"), fold(params.text("externalPlanId"))
     named = store.plans.get(plan_id) if plan_id > 0 else store.plan_by_external_id.get(external_id)
     plan = found(named, "can't find plan by ExternalPlanId or planId")
@@ -63,7 +63,7 @@ def _gateway(store: Store, params: Params) -> entities.Gateway:
     return found(store.gateway_named(name), f"Gateway:{name} not found, please setup first")
 
 
-def _overridable(store: Store, params: Params, user: User) -> Subscription | None:
+def _overridable(store: Store, params: Params, user: StoredUser) -> StoredSubscription | None:
     existing = store.find_subscription(params.text("externalSubscriptionId"))
     if existing:
         require(existing.last_written_by == entities.IMPORTED, f"no permission to override, {existing.last_written_by}")
@@ -71,7 +71,7 @@ def _overridable(store: Store, params: Params, user: User) -> Subscription | Non
     return existing
 
 
-def _check_one_per_product(store: Store, user: User, plan: Plan, external_id: str) -> None:
+def _check_one_per_product(store: Store, user: StoredUser, plan: StoredPlan, external_id: str) -> None:
     rivals = [
         each for each in user.subscriptions if each.live and store.plans[each.plan_id].product_id == plan.product_id
     ]
@@ -80,7 +80,11 @@ def _check_one_per_product(store: Store, user: User, plan: Plan, external_id: st
 
 
 def _in_major_units(amount: int, currency: str) -> str:
-    return str(amount) if currency in pricing.WHOLE_UNIT_CURRENCIES else f"{amount / 100:.2f}".removesuffix(".00")
+    return (
+        str(amount)
+        if currency in invoice_arithmetic.WHOLE_UNIT_CURRENCIES
+        else f"{amount / 100:.2f}".removesuffix(".00")
+    )
 
 
 def _check_total(total: int, expected: int, currency: str) -> None:
@@ -113,8 +117,8 @@ def begin_active(store: Store, params: Params) -> Finish:
     gateway, quantity, tax = _gateway(store, params), params.number("quantity") or 1, params.number("taxPercentage")
     if store.vat_rates is not None:
         country = params.text("countryCode") or user.country_code
-        tax = pricing.vat_rate(store, country, params.text("vatNumber") or user.vat_number)
-    total = plan.amount * quantity + pricing.share(plan.amount * quantity, tax)
+        tax = invoice_arithmetic.vat_rate(store, country, params.text("vatNumber") or user.vat_number)
+    total = plan.amount * quantity + invoice_arithmetic.share(plan.amount * quantity, tax)
     _check_total(total, params.number("expectedTotalAmount"), plan.currency)
     times = _active_times(params, store.now)
     checked = _CheckedImport(user, plan, gateway, quantity, tax, total, times, _overridable(store, params, user))
@@ -140,7 +144,7 @@ def _finish_active(store: Store, params: Params, checked: _CheckedImport) -> Jso
     return {"subscription": responses.subscription_detail(store, subscription)}
 
 
-def _take_cloud_fields(store: Store, params: Params, checked: _CheckedImport) -> entities.Discount | None:
+def _take_cloud_fields(store: Store, params: Params, checked: _CheckedImport) -> entities.StoredDiscount | None:
     user, gateway = checked.user, checked.gateway
     if gateway.gateway_name == "stripe" and params.text("StripeUserId"):
         users.bind_stripe_customer(store, user, params.text("StripeUserId"))
@@ -152,12 +156,12 @@ def _take_cloud_fields(store: Store, params: Params, checked: _CheckedImport) ->
     return discounts.inline(store, Params(terms), checked.plan.currency) if terms else None
 
 
-def _add_zero_invoice(store: Store, subscription: Subscription, checked: _CheckedImport, country: str) -> None:
+def _add_zero_invoice(store: Store, subscription: StoredSubscription, checked: _CheckedImport, country: str) -> None:
     label = "Create Latest Invoice Error"
     require_fit("product_name", checked.plan.plan_name, entities.INVOICED_NAME_LIMIT, label)
     payments.require_free_invoice_id(store, label)
     lines = [entities.InvoiceLine(checked.plan, checked.quantity, 0)]
-    invoice = entities.Invoice(
+    invoice = entities.StoredInvoice(
         "SubscriptionCreate", subscription.currency, checked.times.start, checked.times.end, lines
     )
     invoice.metadata = subscription.metadata
@@ -166,20 +170,20 @@ def _add_zero_invoice(store: Store, subscription: Subscription, checked: _Checke
     invoice.status, subscription.latest_invoice_id = entities.INVOICE_PAID, invoice.invoice_id
 
 
-def _save(store: Store, params: Params, checked: _CheckedImport, status: int) -> Subscription:
+def _save(store: Store, params: Params, checked: _CheckedImport, status: int) -> StoredSubscription:
     row, user, times = checked.existing, checked.user, checked.times
     if row is None:
         external_id = params.text("externalSubscriptionId")
         require_fit("external_subscription_id", external_id, 200, "Save subscription error")
         ids = store.next_id("subscription"), store.token("sub"), external_id, user.id, store.merchant_id
-        row = Subscription(*ids, user.country_code, user.vat_number)
+        row = StoredSubscription(*ids, user.country_code, user.vat_number)
         store.add_subscription(row)
     row.status, row.plan_id, row.quantity = status, checked.plan.id, checked.quantity
     row.amount, row.currency, row.tax_percentage = checked.amount, checked.plan.currency, checked.tax_percentage
     row.gateway_id, row.default_payment_method_id, row.features = checked.gateway.gateway_id, "", ""
     row.current_period_start, row.current_period_end, row.billing_cycle_anchor = times.start, times.end, times.anchor
     row.create_time, row.first_paid_time = times.created, times.first_paid
-    row.dunning_time = pricing.invoice_time(times.end, checked.plan)
+    row.dunning_time = invoice_arithmetic.invoice_time(times.end, checked.plan)
     store.changed(row)
     return row
 

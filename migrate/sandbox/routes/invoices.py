@@ -2,7 +2,7 @@
 
 from migrate.sandbox import entities, payments, responses
 from migrate.sandbox.api_protocol import Json, Params, fold, found, require
-from migrate.sandbox.entities import Invoice
+from migrate.sandbox.entities import StoredInvoice
 from migrate.sandbox.store import Store
 
 _FILTERS = (
@@ -12,7 +12,7 @@ _FILTERS = (
 _REFUNDS = 1
 
 
-def _filtered(store: Store, params: Params, invoices: list[Invoice]) -> list[Invoice]:
+def _filtered(store: Store, params: Params, invoices: list[StoredInvoice]) -> list[StoredInvoice]:
     statuses, gateway_ids = params.numbers("status"), params.numbers("gatewayIds")
     currency, email = params.text("currency").upper(), fold(params.text("sendEmail"))
     return [
@@ -27,7 +27,7 @@ def _filtered(store: Store, params: Params, invoices: list[Invoice]) -> list[Inv
     ]
 
 
-def _detail(store: Store, invoice: Invoice) -> Json:
+def _detail(store: Store, invoice: StoredInvoice) -> Json:
     subscription = store.subscription_by_id.get(invoice.subscription_id)
     return responses.invoice(store, invoice) | {
         "userAccount": responses.user(store, store.user_by_id[invoice.user_id]),
@@ -35,7 +35,7 @@ def _detail(store: Store, invoice: Invoice) -> Json:
     }
 
 
-def _named(store: Store, params: Params) -> Invoice:
+def _named(store: Store, params: Params) -> StoredInvoice:
     params.need("invoiceId")
     return found(store.invoice_by_id.get(params.text("invoiceId")), f"invoice not found:{params.text('invoiceId')}")
 

@@ -1,8 +1,8 @@
 """The merchant's own settings."""
 
 from migrate.sandbox.api_protocol import Json, Params, require
-from migrate.sandbox.entities import SubscriptionConfig, WebhookEndpoint, api_names, as_api
-from migrate.sandbox.pricing import WHOLE_UNIT_CURRENCIES
+from migrate.sandbox.entities import StoredWebhookEndpoint, SubscriptionConfig, api_names, as_api
+from migrate.sandbox.invoice_arithmetic import WHOLE_UNIT_CURRENCIES
 from migrate.sandbox.store import CURRENCIES, Store, country_codes
 
 # A self-hosted server reports this, whatever it enforces.
@@ -88,7 +88,7 @@ def new_webhook_endpoint(store: Store, params: Params) -> Json:
     """The endpoint is listed, and never called."""
     params.need("url")
     require(params.text("url").startswith(("http://", "https://")), "Invalid Url")
-    endpoint = WebhookEndpoint(
+    endpoint = StoredWebhookEndpoint(
         store.next_id("webhook"), store.merchant_id, params.text("url"), params.texts("events"), store.now
     )
     store.webhook_endpoints.append(endpoint)

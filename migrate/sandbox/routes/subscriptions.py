@@ -1,9 +1,9 @@
 """Reading, ending and extending subscriptions."""
 
-from migrate.sandbox import billing, entities, payments, pricing, responses
+from migrate.sandbox import billing, entities, invoice_arithmetic, payments, responses
 from migrate.sandbox.api_protocol import Json, Params, found, require, require_fit
-from migrate.sandbox.entities import Subscription
-from migrate.sandbox.pricing import DAY, HOUR
+from migrate.sandbox.entities import StoredSubscription
+from migrate.sandbox.invoice_arithmetic import DAY, HOUR
 from migrate.sandbox.routes import users
 from migrate.sandbox.store import Store
 
@@ -12,16 +12,16 @@ _FILTERS = (
 )  # fmt: skip
 
 
-def named(store: Store, params: Params, message: str = "subscription not found") -> Subscription:
+def named(store: Store, params: Params, message: str = "subscription not found") -> StoredSubscription:
     return found(store.subscription_by_id.get(params.text("subscriptionId")), message)
 
 
-def _matching(store: Store, params: Params) -> list[Subscription]:
+def _matching(store: Store, params: Params) -> list[StoredSubscription]:
     statuses, plan_ids, product_ids = (params.numbers(name) for name in ("status", "planIds", "productIds"))
     currency = params.text("currency").upper()
     ranged = any(params.has(name) for name in _FILTERS[4:])
 
-    def wanted(row: Subscription) -> bool:
+    def wanted(row: StoredSubscription) -> bool:
         return (
             (not statuses or row.status in statuses)
             and (not plan_ids or row.plan_id in plan_ids)
@@ -53,10 +53,10 @@ def detail(store: Store, params: Params) -> Json:
 def preview_next_invoice(store: Store, params: Params) -> Json:
     """Shows an invoice even where none will come: an ending subscription, a free plan, a blocked discount."""
     subscription = named(store, params, "sub not found")
-    update = pricing.scheduled_update(store, subscription)
+    update = invoice_arithmetic.scheduled_update(store, subscription)
     return {
         "subscription": responses.subscription(store, subscription),
-        "invoice": responses.invoice(store, pricing.next_renewal(store, subscription)),
+        "invoice": responses.invoice(store, invoice_arithmetic.next_renewal(store, subscription)),
         "subscriptionPendingUpdate": update and responses.update(store, update),
     }
 
@@ -106,7 +106,7 @@ def append_trial(store: Store, params: Params) -> Json:
         payments.void(store, subscription, billing.latest_invoice(store, subscription))
         subscription.status = entities.ACTIVE
     subscription.trial_end = subscription.billing_cycle_anchor = trial_end
-    subscription.dunning_time = pricing.invoice_time(trial_end, store.plans[subscription.plan_id])
+    subscription.dunning_time = invoice_arithmetic.invoice_time(trial_end, store.plans[subscription.plan_id])
     store.changed(subscription)
     store.announce_update(subscription)
     return {}
@@ -120,7 +120,7 @@ def walk_test_clock(store: Store, params: Params) -> Json:
     most, in_words = (730 * DAY, "2 Years") if yearly else (60 * DAY, "60 Days")
     require(clock - max(store.now, subscription.test_clock) < most, f"TimeCap Should Lower Then {in_words}")
     billing.walk(store, subscription, clock)
-    blocked = not payments.can_issue(store, subscription, pricing.next_renewal(store, subscription))
+    blocked = not payments.can_issue(store, subscription, invoice_arithmetic.next_renewal(store, subscription))
     if not (blocked and clock >= subscription.dunning_time):
         subscription.test_clock = clock
     return {}

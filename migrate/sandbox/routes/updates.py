@@ -3,7 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
-from migrate.sandbox import billing, entities, payments, pricing, proration, responses
+from migrate.sandbox import billing, entities, invoice_arithmetic, payments, proration, responses
 from migrate.sandbox.api_protocol import (
     INTERNAL,
     REFUSED,
@@ -16,7 +16,7 @@ from migrate.sandbox.api_protocol import (
     require_fit,
     stored_json,
 )
-from migrate.sandbox.entities import Invoice, PendingUpdate, Subscription
+from migrate.sandbox.entities import PendingUpdate, StoredInvoice, StoredSubscription
 from migrate.sandbox.routes import discounts, subscriptions
 from migrate.sandbox.store import Store
 
@@ -39,11 +39,11 @@ class _Terms(NamedTuple):
 class _Quote(NamedTuple):
     changed: bool
     immediate: bool
-    today: Invoice
-    next_period: Invoice
+    today: StoredInvoice
+    next_period: StoredInvoice
 
 
-def _target(store: Store, subscription: Subscription, params: Params) -> proration.TargetItems:
+def _target(store: Store, subscription: StoredSubscription, params: Params) -> proration.TargetItems:
     plan = found(store.plans.get(params.number("newPlanId")), "invalid planId")
     require(plan.status == entities.ACTIVE, f"Plan Id:{plan.id} Not Active")
     require(plan.type != entities.ADDON_PLAN, f"Plan Id:{plan.id} Is Addon Type")
@@ -56,11 +56,11 @@ def _target(store: Store, subscription: Subscription, params: Params) -> prorati
     )
 
 
-def _require_currency(plan: entities.Plan, currency: str) -> None:
+def _require_currency(plan: entities.StoredPlan, currency: str) -> None:
     require(plan.currency == currency, f"CurrencyAmount: No currency({currency}) config found for plan({plan.id})")
 
 
-def _addon(store: Store, plan: entities.Plan, params: Params) -> Json:
+def _addon(store: Store, plan: entities.StoredPlan, params: Params) -> Json:
     addon_id = params.number("addonPlanId")
     addon = found(store.plans.get(addon_id), f"AddonPlanId not found:{addon_id}")
     require(addon.type == entities.ADDON_PLAN, f"Id:{addon_id} not Addon Type")
@@ -78,7 +78,7 @@ def _credit_cap(params: Params) -> int | None:
 
 def _quote(
     store: Store,
-    subscription: Subscription,
+    subscription: StoredSubscription,
     target: proration.TargetItems,
     terms: _Terms,
     params: Params,
@@ -102,19 +102,23 @@ def _quote(
         "SubscriptionUpdate": True,
     }
     user = store.user_by_id[subscription.user_id]
-    pricing.add_up(store, today, user, use_credit=terms.use_credit, credit_cap=terms.credit_cap)
+    invoice_arithmetic.add_up(store, today, user, use_credit=terms.use_credit, credit_cap=terms.credit_cap)
     next_period = _next_period(store, subscription, target, today)
     if today.total_amount <= 0 and not upgrade:
         immediate = store.config.downgrade_effect_immediately
     return _Quote(changed, immediate, today, next_period)
 
 
-def _next_period(store: Store, subscription: Subscription, target: proration.TargetItems, today: Invoice) -> Invoice:
+def _next_period(
+    store: Store, subscription: StoredSubscription, target: proration.TargetItems, today: StoredInvoice
+) -> StoredInvoice:
     """Only a forecast. Its period is anchored on the day of the change, which the real renewal's is not."""
     start, user = max(today.period_end, subscription.trial_end), store.user_by_id[subscription.user_id]
     anchor = today.proration_date or today.period_start
-    lines = pricing.lines_of(store, target.plan.id, target.quantity, target.addon_data)
-    invoice = Invoice("SubscriptionCycle", today.currency, start, pricing.period_end(start, anchor, target.plan), lines)
+    lines = invoice_arithmetic.lines_of(store, target.plan.id, target.quantity, target.addon_data)
+    invoice = StoredInvoice(
+        "SubscriptionCycle", today.currency, start, invoice_arithmetic.period_end(start, anchor, target.plan), lines
+    )
     invoice.billing_cycle_anchor, invoice.tax_percentage, invoice.metadata = (
         anchor,
         today.tax_percentage,
@@ -125,7 +129,9 @@ def _next_period(store: Store, subscription: Subscription, target: proration.Tar
         invoice.discount_code = discount.code
     config = store.promo_config(today.currency)
     left = user.credit[today.currency].amount - today.credits_spent if today.credits_spent else None
-    return pricing.add_up(store, invoice, user, use_credit=bool(config and config.recurring), credit_cap=left)
+    return invoice_arithmetic.add_up(
+        store, invoice, user, use_credit=bool(config and config.recurring), credit_cap=left
+    )
 
 
 def preview(store: Store, params: Params) -> Json:
@@ -138,7 +144,7 @@ def preview(store: Store, params: Params) -> Json:
     config = store.promo_config(subscription.currency)
     by_default = bool(config and config.preview_default_used and not (config.discount_code_exclusive and code))
     use_credit = params.flag("applyPromoCredit") if params.has("applyPromoCredit") else by_default
-    tax = pricing.tax_rate_of(store, store.user_by_id[subscription.user_id])
+    tax = invoice_arithmetic.tax_rate_of(store, store.user_by_id[subscription.user_id])
     terms = _Terms(code, tax, use_credit, _credit_cap(params), {})
     quote = _quote(store, subscription, target, terms, params, "Make changes to see preview")
     today = responses.invoice(store, quote.today)
@@ -161,7 +167,7 @@ def begin_submit(store: Store, params: Params) -> Finish:
     return partial(_finish_submit, store, subscription, params)
 
 
-def _finish_submit(store: Store, subscription: Subscription, params: Params) -> Json:
+def _finish_submit(store: Store, subscription: StoredSubscription, params: Params) -> Json:
     try:
         return _submit(store, subscription, params)
     except Refusal as refusal:
@@ -172,7 +178,9 @@ def _finish_submit(store: Store, subscription: Subscription, params: Params) -> 
         store.changed(subscription)
 
 
-def _submitted_terms(store: Store, subscription: Subscription, plan: entities.Plan, params: Params) -> _Terms:
+def _submitted_terms(
+    store: Store, subscription: StoredSubscription, plan: entities.StoredPlan, params: Params
+) -> _Terms:
     code = params.text("discountCode")
     if inline := params.mapping("discount"):
         code = discounts.inline(store, Params(inline), subscription.currency).code
@@ -183,12 +191,12 @@ def _submitted_terms(store: Store, subscription: Subscription, plan: entities.Pl
         require(not discount.inline, "invalid code, code is from external")
     if code and (obstacle := discounts.why_not(store, code, plan.id, subscription.currency)):
         raise Refusal(obstacle)
-    tax = params.number("taxPercentage", pricing.tax_rate_of(store, store.user_by_id[subscription.user_id]))
+    tax = params.number("taxPercentage", invoice_arithmetic.tax_rate_of(store, store.user_by_id[subscription.user_id]))
     credit = params.flag("applyPromoCredit"), _credit_cap(params)
     return _Terms(code, tax, *credit, params.mapping("metadata"), params.number("prorationDate"))
 
 
-def _submit(store: Store, subscription: Subscription, params: Params) -> Json:
+def _submit(store: Store, subscription: StoredSubscription, params: Params) -> Json:
     target = _target(store, subscription, params)
     terms = _submitted_terms(store, subscription, target.plan, params)
     quote = _quote(store, subscription, target, terms, params, _NOTHING_CHANGED)
@@ -224,7 +232,9 @@ def _submit(store: Store, subscription: Subscription, params: Params) -> Json:
     }
 
 
-def _record(store: Store, subscription: Subscription, target: proration.TargetItems, quote: _Quote) -> PendingUpdate:
+def _record(
+    store: Store, subscription: StoredSubscription, target: proration.TargetItems, quote: _Quote
+) -> PendingUpdate:
     update_id = quote.today.metadata["SubscriptionPendingUpdateId"] = store.token("subup")
     update = store.update_by_id[update_id] = PendingUpdate(
         pending_update_id=update_id,
@@ -249,7 +259,7 @@ def _record(store: Store, subscription: Subscription, target: proration.TargetIt
     return update
 
 
-def _make_current(store: Store, subscription: Subscription, update: PendingUpdate, note: str) -> None:
+def _make_current(store: Store, subscription: StoredSubscription, update: PendingUpdate, note: str) -> None:
     for other in subscription.updates:
         if other is not update:
             billing.cancel_update(store, subscription, other)
@@ -257,7 +267,7 @@ def _make_current(store: Store, subscription: Subscription, update: PendingUpdat
 
 
 def _charge_now(
-    store: Store, subscription: Subscription, update: PendingUpdate, invoice: Invoice, *, manual: bool
+    store: Store, subscription: StoredSubscription, update: PendingUpdate, invoice: StoredInvoice, *, manual: bool
 ) -> None:
     """With `manual`, an invoice above 0 is left for the customer to pay, and the update waits for that."""
     require_fit(

@@ -2,9 +2,9 @@
 
 import re
 
-from migrate.sandbox import entities, payments, pricing, responses
+from migrate.sandbox import entities, invoice_arithmetic, payments, responses
 from migrate.sandbox.api_protocol import Json, Params, Refusal, fold, found, require, require_fit, stored_json
-from migrate.sandbox.entities import User
+from migrate.sandbox.entities import StoredUser
 from migrate.sandbox.store import Store
 
 _TEXT_LIMITS = {
@@ -27,7 +27,7 @@ def _country_of_vat_number(number: str) -> str:
     return {"EL": "GR", "XI": "GB"}.get(number[:2], number[:2])
 
 
-def find_or_create(store: Store, params: Params, vat_number: str) -> User:
+def find_or_create(store: Store, params: Params, vat_number: str) -> StoredUser:
     """An e-mail match takes over the external id, which is how two source customers become one."""
     external_id, email = params.text("externalUserId"), params.text("email").strip()
     require_fit("external_user_id", external_id, 200, "Server Error")
@@ -39,7 +39,7 @@ def find_or_create(store: Store, params: Params, vat_number: str) -> User:
     return user
 
 
-def _create(store: Store, external_id: str, email: str, country: str, vat_number: str) -> User:
+def _create(store: Store, external_id: str, email: str, country: str, vat_number: str) -> StoredUser:
     if vat_number:
         require(country and store.vat_rates is not None, "countryCode is blank while vatNumber provided")
         issuer = _country_of_vat_number(vat_number)
@@ -50,19 +50,19 @@ def _create(store: Store, external_id: str, email: str, country: str, vat_number
             f"Server Error; INSERT INTO `user_account`(`external_user_id`,`email`) VALUES('{external_id}','{email}'): "
             f"Error 1062 (23000): Duplicate entry '{store.merchant_id}-{email}' for key 'user_account_unique'"
         )
-    user = User(2_235_000_000 + store.next_id("user"), store.merchant_id, email, external_id, country, store.now)
-    user.vat_number, user.tax_percentage = vat_number, pricing.vat_rate(store, country, vat_number)
+    user = StoredUser(2_235_000_000 + store.next_id("user"), store.merchant_id, email, external_id, country, store.now)
+    user.vat_number, user.tax_percentage = vat_number, invoice_arithmetic.vat_rate(store, country, vat_number)
     store.add_user(user)
     return user
 
 
-def move_to_country(store: Store, user: User, country: str) -> None:
+def move_to_country(store: Store, user: StoredUser, country: str) -> None:
     if country and country != user.country_code:
         user.country_code = country
-        user.tax_percentage = pricing.tax_rate_of(store, user)
+        user.tax_percentage = invoice_arithmetic.tax_rate_of(store, user)
 
 
-def matching(store: Store, params: Params) -> list[User] | None:
+def matching(store: Store, params: Params) -> list[StoredUser] | None:
     """The customers that a list's userId, externalUserId and email filters leave; None if it has none of them."""
     user_id, external_id, email = params.number("userId"), params.text("externalUserId"), fold(params.text("email"))
     if not (user_id or external_id):
@@ -71,7 +71,7 @@ def matching(store: Store, params: Params) -> list[User] | None:
     return [user] if user and user_id in (0, user.id) and email in fold(user.email) else []
 
 
-def _detail(store: Store, user: User) -> Json:
+def _detail(store: Store, user: StoredUser) -> Json:
     """Reading a customer opens an empty account in every currency that has promo credit."""
     for kind, currency in store.credit_configs:
         if kind == entities.PROMO_CREDIT:
@@ -87,7 +87,7 @@ def list_users(store: Store, params: Params) -> Json:
     return {"userAccounts": [_detail(store, user) for user in params.page(users)], "total": len(users)}
 
 
-def named_user(store: Store, params: Params) -> User:
+def named_user(store: Store, params: Params) -> StoredUser:
     return found(store.user_by_id.get(params.number("userId")), "user not found")
 
 
@@ -125,11 +125,11 @@ def update(store: Store, params: Params) -> Json:
     move_to_country(store, user, params.text("countryCode"))
     _set_details(user, params)
     user.vat_number = vat_number
-    user.tax_percentage = pricing.tax_rate_of(store, user)
+    user.tax_percentage = invoice_arithmetic.tax_rate_of(store, user)
     return {"user": _detail(store, user)}
 
 
-def _set_details(user: User, params: Params) -> None:
+def _set_details(user: StoredUser, params: Params) -> None:
     require(params.number("type", 1) in (1, 2), "invalid Type, 1-Individual|2-Business")
     texts = {name: params.text(name) for name in _TEXT_LIMITS if params.has(name)}
     for name, text in texts.items():
@@ -145,7 +145,7 @@ def _named_gateway(store: Store, params: Params) -> entities.Gateway:
     return found(store.gateways.get(params.number("gatewayId")), "gateway not found")
 
 
-def bind_stripe_customer(store: Store, user: User, customer: str) -> None:
+def bind_stripe_customer(store: Store, user: StoredUser, customer: str) -> None:
     require(user.gateway_user_id in ("", customer), "another gateway user exist")
     known = store.stripe.find("customer", customer) is not None
     require(known, f"query user from gateway failed; No such customer: '{customer}'")
@@ -171,7 +171,7 @@ def list_payment_methods(store: Store, params: Params) -> Json:
     }
 
 
-def set_card(store: Store, user: User, gateway: entities.Gateway, card: str) -> None:
+def set_card(store: Store, user: StoredUser, gateway: entities.Gateway, card: str) -> None:
     """With nothing new for the customer it stops early, and so does not refill a subscription's blanked card."""
     if (user.gateway_id, user.payment_method) == (gateway.gateway_id, card):
         return

@@ -7,13 +7,13 @@ from migrate.sandbox.stripe import clock, forms, invoicing
 from migrate.sandbox.stripe.account_store import ENDED, Json, StripeError, StripeStore, items_of, period_end_of
 from migrate.sandbox.stripe.rendering import PAGING, page
 
-Route = Callable[[StripeStore, str, Json], Json]
+StripeRoute = Callable[[StripeStore, str, Json], Json]
 
 _STATUSES = ("active", "trialing", "past_due", "unpaid", "paused", "incomplete", *ENDED)
 _BOUNDS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 
 
-def retrieve(kind: str) -> Route:
+def retrieve(kind: str) -> StripeRoute:
     def route(store: StripeStore, object_id: str, form: Json) -> Json:
         forms.only(form)
         found = store.get(kind, object_id)
@@ -60,7 +60,7 @@ def _newest_first(store: StripeStore, kind: str, form: Json) -> list[Json]:
     return (store.of_customer(kind, form["customer"]) if "customer" in form else store.all(kind))[::-1]
 
 
-def list_of(kind: str, *filters: str) -> Route:
+def list_of(kind: str, *filters: str) -> StripeRoute:
     """A filter that is not in `_FILTERS` compares the field of its name."""
 
     def route(store: StripeStore, _: str, form: Json) -> Json:

@@ -1,14 +1,14 @@
 """Which of Stripe's routes the stand-in has, by method and path."""
 
 from migrate.sandbox.stripe import read_routes, write_routes
-from migrate.sandbox.stripe.read_routes import Route, list_of, retrieve
+from migrate.sandbox.stripe.read_routes import StripeRoute, list_of, retrieve
 
 _RETRIEVABLE = (
     "coupon", "customer", "invoice", "invoiceitem", "payment_method", "price", "product", "subscription",
     "subscription_schedule", "tax_rate",
 )  # fmt: skip
 
-READS: dict[str, Route] = {
+READS: dict[str, StripeRoute] = {
     **{f"GET /v1/{kind}s/{{id}}": retrieve(kind) for kind in _RETRIEVABLE},
     "GET /v1/coupons": list_of("coupon"),
     "GET /v1/customers": list_of("customer", "email", "created"),
@@ -27,7 +27,7 @@ READS: dict[str, Route] = {
     "GET /v1/account": read_routes.account,
     "POST /v1/invoices/create_preview": read_routes.preview,
 }
-WRITES: dict[str, Route] = {
+WRITES: dict[str, StripeRoute] = {
     "POST /v1/subscriptions/{id}": write_routes.update_subscription,
     "DELETE /v1/subscriptions/{id}": write_routes.cancel_subscription,
     "POST /v1/subscription_schedules": write_routes.create_schedule,

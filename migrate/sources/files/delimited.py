@@ -13,7 +13,7 @@ from migrate.sources.files.byte_source import CHUNK
 from migrate.sources.files.damaged_rows import UNBALANCED
 from migrate.sources.files.header import SAMPLE_ROWS, NumberedRow, extent, find_header, reads_like_names
 from migrate.sources.files.table import Table
-from migrate.sources.files.text_decoding import Text
+from migrate.sources.files.text_decoding import DecodedText
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -29,7 +29,7 @@ class _Dialect(NamedTuple):
     width: int
 
 
-def read_delimited(text: Text) -> Table:
+def read_delimited(text: DecodedText) -> Table:
     if text.has_overlong_line:
         raise _overlong(text.source.name, "a line", size_limits.ROW_CHARACTERS)
     csv.field_size_limit(max(csv.field_size_limit(), size_limits.CELL_CHARACTERS))
@@ -61,7 +61,7 @@ def _try_delimiter(opening: str, delimiter: str) -> tuple[tuple[bool, int], _Dia
 class _CsvPass:
     """One reading of the file. It buffers the current row's lines, to reread them if a quote is never closed."""
 
-    def __init__(self, text: Text, dialect: _Dialect, skip: int) -> None:
+    def __init__(self, text: DecodedText, dialect: _Dialect, skip: int) -> None:
         self._text = text
         self._name = text.source.name
         self._dialect = dialect

@@ -13,7 +13,7 @@ from migrate.sources.files.delimited import read_delimited
 from migrate.sources.files.json_document import Document
 from migrate.sources.files.paths import expand
 from migrate.sources.files.table import Table
-from migrate.sources.files.text_decoding import Text
+from migrate.sources.files.text_decoding import DecodedText
 from migrate.sources.files.workbook import read_workbook
 
 File = Table | Document
@@ -82,7 +82,7 @@ class Inputs:
         return []
 
     def _read_text(self, source: ByteSource) -> File:
-        text = Text(source, self._encoding)
+        text = DecodedText(source, self._encoding)
         if _JSON.match(text.opening):
             return Document(text)
         if _MARKUP.match(text.opening):

@@ -10,7 +10,7 @@ from typing import Any
 from migrate.model.errors import InputError
 from migrate.sources.files import size_limits
 from migrate.sources.files.byte_source import CHUNK, Input
-from migrate.sources.files.text_decoding import Text
+from migrate.sources.files.text_decoding import DecodedText
 
 Located = tuple[int, dict[str, Any]]
 
@@ -20,7 +20,7 @@ _LONGEST_WORD = 32  # a number, `false` or an escape this near the buffer's end 
 
 
 class Document(Input):
-    def __init__(self, text: Text) -> None:
+    def __init__(self, text: DecodedText) -> None:
         super().__init__(text.source, text.notices)
         self._text = text
 

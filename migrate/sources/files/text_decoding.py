@@ -27,7 +27,7 @@ class _Undecodable(Exception):
         self.cut_off = cut_off
 
 
-class Text:
+class DecodedText:
     def __init__(self, source: ByteSource, encoding: str | None) -> None:
         self.source = source
         self.notices: list[str] = []

@@ -14,7 +14,7 @@ import pytest
 
 from migrate.sandbox import Sandbox
 from tests.importer.release_0_1 import company
-from tests.reconcile.found import problems
+from tests.reconcile.report_rows import problems
 from tests.support.billing import paid_by_card
 from tests.support.command import Migrate
 from tests.support.export import NOW

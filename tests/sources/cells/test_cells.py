@@ -11,7 +11,7 @@ from migrate.sources.cells.amounts import marks_that_fit, parse_amount, parse_co
 from migrate.sources.cells.periods import interval_of, length_in, shift
 from migrate.sources.cells.times import parse_time
 from migrate.sources.cells.words import country_code, parse_cadence, parse_flag
-from tests.sources.saving import utc
+from tests.sources.small_exports import utc
 
 seeded = settings(derandomize=True, max_examples=200, deadline=None, database=None)
 minutes = st.integers(0, 45 * 365 * 1440).map(lambda count: utc("1990-01-01") + timedelta(minutes=count))

@@ -3,7 +3,7 @@ import pytest
 from migrate.model.errors import InputError
 from migrate.sources.cells.amounts import parse_amount
 from migrate.system.shipped_files import SAMPLES
-from tests.sources.saving import Read, codes, stripe_row, utc
+from tests.sources.small_exports import Read, codes, stripe_row, utc
 
 LOS_ANGELES = "America/Los_Angeles"
 

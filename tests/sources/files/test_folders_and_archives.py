@@ -8,7 +8,7 @@ from openpyxl import Workbook
 from migrate import api
 from migrate.model.errors import InputError
 from migrate.system.shipped_files import SAMPLES
-from tests.sources.saving import Read, rows_of
+from tests.sources.small_exports import Read, rows_of
 from tests.support.command import Migrate
 from tests.support.export import NOW
 

@@ -7,7 +7,7 @@ import pytest
 from openpyxl import Workbook
 
 from migrate.sources.files import size_limits
-from tests.sources.saving import Read, prices_of, utc
+from tests.sources.small_exports import Read, prices_of, utc
 
 
 def saved(workbook):

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from migrate.cli.init import command
 from migrate.model.errors import InputError
 from migrate.system.shipped_files import SAMPLES
-from tests.sources.saving import Read, codes, prices_of, utc
+from tests.sources.small_exports import Read, codes, prices_of, utc
 
 MEMBERS = SAMPLES / "home-made" / "members.csv"
 FAULTS = Path(__file__).parents[2] / "faults" / "init"

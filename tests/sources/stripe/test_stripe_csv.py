@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from migrate.model.records import Discount, Status, Tax
-from tests.sources.saving import CASES, Read, codes, customer, price, prices_of, rows_of, stripe_row, utc
+from tests.sources.small_exports import CASES, Read, codes, customer, price, prices_of, rows_of, stripe_row, utc
 
 ALL_CASES = [CASES / f"{name}.csv" for name in ("coupons", "subscriptions", "prices", "customers")]
 

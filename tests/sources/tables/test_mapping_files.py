@@ -9,7 +9,7 @@ from migrate.model.records import Discount, Interval, Item, Price, ScheduledChan
 from migrate.sources.tables.fields import FIELDS
 from migrate.sources.tables.mapping_schema import Format, SourceMapping
 from migrate.system.shipped_files import SAMPLES
-from tests.sources.saving import Read, codes, prices_of, stripe_row, utc
+from tests.sources.small_exports import Read, codes, prices_of, stripe_row, utc
 
 COLUMNS = '[columns]\nid = "No"\nemail = "Mail"\nprice_id = "Plan"\nperiod_end = "Until"\n'
 ROW = {"No": "1", "Mail": "a@example.com", "Plan": "gold", "Until": "2026-03-02"}

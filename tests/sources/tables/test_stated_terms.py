@@ -8,7 +8,7 @@ from migrate.model.money import round_half_up
 from migrate.model.records import Interval, Tax
 from migrate.sources.tables.mapping_loader import built_in
 from migrate.system.shipped_files import SAMPLES
-from tests.sources.saving import Read, codes, rows_of, stripe_row, utc
+from tests.sources.small_exports import Read, codes, rows_of, stripe_row, utc
 
 WOO = rows_of(SAMPLES / "woocommerce" / "subscriptions.csv")[0]
 RECURLY = rows_of(SAMPLES / "recurly" / "subscriptions.csv")[0]

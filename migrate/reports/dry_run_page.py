@@ -21,7 +21,7 @@ _NO_BILL = "no bill"
 _LONGEST_MESSAGE = 200
 
 
-class PlanPage:
+class DryRunPage:
     """Collects decisions as the precheck makes them. The table's rows wait on disk, to be sorted by renewal."""
 
     def __init__(self, path: str, now: datetime, *, mail_allowed: bool) -> None:

@@ -12,13 +12,13 @@ from datetime import UTC, datetime
 from typing import Any, Self, get_args
 
 from migrate.model.errors import InputError
-from migrate.sandbox import openapi, pricing, responses
+from migrate.sandbox import invoice_arithmetic, openapi, responses
 from migrate.sandbox.api_protocol import Json, fold
 from migrate.sandbox.dispatcher import KEY, Hook, RequestDispatcher
-from migrate.sandbox.entities import Charge, Email, Subscription, SubscriptionConfig, User, api_names
+from migrate.sandbox.entities import Charge, Email, StoredSubscription, StoredUser, SubscriptionConfig, api_names
 from migrate.sandbox.faults import Faults
 from migrate.sandbox.http_server import HOST, HttpReply, HttpRequest, LoopbackServer, json_reply
-from migrate.sandbox.store import Edition, Store, moment
+from migrate.sandbox.store import EditionName, Store, moment
 from migrate.sandbox.stripe import StripeStandIn
 
 
@@ -31,7 +31,7 @@ class Sandbox:
         self,
         *,
         port: int = 0,
-        edition: Edition = "self-hosted",
+        edition: EditionName = "self-hosted",
         now: datetime | None = None,
         rate_limit: int = 500,
         latency_ms: float = 0,
@@ -43,7 +43,7 @@ class Sandbox:
         seed: int = 0,
         stripe: StripeStandIn | None = None,
     ) -> None:
-        if edition not in get_args(Edition):
+        if edition not in get_args(EditionName):
             raise ValueError(f"The edition is 'self-hosted' or 'cloud', not {edition!r}.")
         self.port = port
         self.edition = edition
@@ -180,7 +180,7 @@ class Sandbox:
         with self._dispatcher.state() as store:
             user = store.find_user(external_user_id)
             accounts = user.credit.values() if user else ()
-            return sum(pricing.worth_of(each.amount, store.promo_config(each.currency)) for each in accounts)
+            return sum(invoice_arithmetic.worth_of(each.amount, store.promo_config(each.currency)) for each in accounts)
 
     def configure(self, **settings: object) -> None:
         """Changes the merchant's `subscription/config`, by API name, as in `incompleteExpireTime=30 * 86400`."""
@@ -205,17 +205,17 @@ class Sandbox:
     def tamper(self, external_subscription_id: str, **fields: object) -> None:
         with self._dispatcher.state() as store:
             row = _subscription(store, external_subscription_id)
-            changes = _changes(Subscription, fields)
+            changes = _changes(StoredSubscription, fields)
             store.unindex(row)
             _assign(row, changes)
             if "current_period_end" in changes and "dunning_time" not in changes:
-                row.dunning_time = pricing.invoice_time(row.ends, store.plans[row.plan_id])
+                row.dunning_time = invoice_arithmetic.invoice_time(row.ends, store.plans[row.plan_id])
             store.index(row)
 
     def tamper_user(self, external_user_id: str, **fields: object) -> None:
         with self._dispatcher.state() as store:
             user = store.user_by_external_id[fold(external_user_id)]
-            changes = _changes(User, fields)
+            changes = _changes(StoredUser, fields)
             external_id = changes.get("external_user_id", user.external_user_id)
             store.rename_user(user, external_id, changes.get("email", user.email))
             _assign(user, changes)
@@ -278,7 +278,7 @@ def _charge_as_json(charge: Charge) -> Json:
     return {name: value.isoformat() if isinstance(value, datetime) else value for name, value in asdict(charge).items()}
 
 
-def _subscription(store: Store, external_id: str) -> Subscription:
+def _subscription(store: Store, external_id: str) -> StoredSubscription:
     row = store.find_subscription(external_id)
     if row is None:
         raise KeyError(external_id)

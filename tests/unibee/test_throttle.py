@@ -11,7 +11,7 @@ import pytest
 from benchmarks.company import Company
 from migrate.unibee.concurrency_limit import MOST_IN_FLIGHT, ConcurrencyLimit
 from tests.support.export import NOW
-from tests.support.simulation import limits_against
+from tests.support.simulated_servers import limits_against
 
 
 def roomy(in_flight):

@@ -1,9 +1,9 @@
 """Going back to Stripe: with a schedule, close to a renewal, after a kill, and without the ledger."""
 
 from migrate.model.errors import TargetError
-from migrate.stripe.connection import StripeConnection
-from tests.cutover.fates import fates
-from tests.reconcile.found import problems
+from migrate.stripe.sdk_connection import StripeConnection
+from tests.cutover.row_outcomes import row_outcomes
+from tests.reconcile.report_rows import problems
 from tests.support.export import at
 
 
@@ -16,8 +16,8 @@ def test_a_rollback_close_to_the_renewal_leaves_one_biller(migrate, sandbox, str
     sandbox.tamper("sub_changed", quantity=2)
 
     resumed = stripe.resume("--only", "sub_halves", "--only", "sub_charging")
-    assert fates(resumed) == {"halves": "resumed", "charging": "held already_billed"}
-    assert fates(resumed, "warnings")["halves"] == "resumed both_will_bill"
+    assert row_outcomes(resumed) == {"halves": "resumed", "charging": "held already_billed"}
+    assert row_outcomes(resumed, "warnings")["halves"] == "resumed both_will_bill"
     assert "before 2026-03-02 06:30 UTC" in resumed.json["warnings"][0]["example"]["message"]
 
     stubborn = next(row for row in sandbox.subscriptions() if row["externalSubscriptionId"] == "sub_refused")
@@ -29,7 +29,7 @@ def test_a_rollback_close_to_the_renewal_leaves_one_biller(migrate, sandbox, str
     writes = stripe.stand_in.writes
     assert stripe.undo("--dry-run").counts == {"ready": 3, "held": 2}
     assert stripe.stand_in.writes == writes
-    assert fates(stripe.undo()) == {
+    assert row_outcomes(stripe.undo()) == {
         **dict.fromkeys(("whole", "halves"), "undone"),
         "changed": "held changed_in_unibee",
         "charging": "held already_billed",

@@ -1,6 +1,6 @@
 """Judged through UniBee's API alone: always on the sandbox, and on a real server where one is named."""
 
-from tests.reconcile.found import problems
+from tests.reconcile.report_rows import problems
 from tests.support.cases import CasesToday
 from tests.support.command import Migrate
 

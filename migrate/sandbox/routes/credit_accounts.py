@@ -1,6 +1,6 @@
 """Promo credit: its settings, balances and history."""
 
-from migrate.sandbox import entities, payments, pricing, responses
+from migrate.sandbox import entities, invoice_arithmetic, payments, responses
 from migrate.sandbox.api_protocol import Json, Params, require, require_fit
 from migrate.sandbox.entities import as_api
 from migrate.sandbox.routes import users
@@ -77,11 +77,11 @@ def _transaction(store: Store, row: entities.CreditTransaction) -> Json:
         "user": responses.user(store, user),
         "creditAccount": account,
         "exchangeRate": account["exchangeRate"],
-        "deltaCurrencyAmount": pricing.worth_of(row.delta_amount, store.promo_config(row.currency)),
+        "deltaCurrencyAmount": invoice_arithmetic.worth_of(row.delta_amount, store.promo_config(row.currency)),
     }
 
 
-def _customers(store: Store, params: Params) -> list[entities.User] | None:
+def _customers(store: Store, params: Params) -> list[entities.StoredUser] | None:
     """These lists have no filter by external id."""
     return users.matching(store, Params({name: params.text(name) for name in ("userId", "email")}))
 
@@ -119,7 +119,9 @@ def recharge(store: Store, params: Params) -> Json:
     user, amount, currency = users.named_user(store, params), params.number("rechargeAmount"), params.text("currency")
     require(amount > 0, "invalid rechargeAmount")
     require(currency.upper() in CURRENCIES, "invalid currency")
-    invoice = entities.Invoice("CreditRecharge", currency.upper(), 0, 0, [], gateway_id=params.number("gatewayId"))
+    invoice = entities.StoredInvoice(
+        "CreditRecharge", currency.upper(), 0, 0, [], gateway_id=params.number("gatewayId")
+    )
     invoice.total_amount = invoice.total_amount_excluding_tax = amount
     payments.file_invoice(store, invoice, user, store.now)
     store.charges.append(

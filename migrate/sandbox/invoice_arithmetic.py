@@ -9,13 +9,13 @@ from typing import NamedTuple
 from migrate.sandbox import entities
 from migrate.sandbox.entities import (
     CreditConfig,
-    Discount,
-    Invoice,
     InvoiceLine,
     PendingUpdate,
-    Plan,
-    Subscription,
-    User,
+    StoredDiscount,
+    StoredInvoice,
+    StoredPlan,
+    StoredSubscription,
+    StoredUser,
 )
 from migrate.sandbox.store import Store, moment
 
@@ -37,7 +37,7 @@ class LineAmounts(NamedTuple):
         return self.net - self.taken_off + self.tax
 
 
-def period_end(start: int, anchor: int, plan: Plan) -> int:
+def period_end(start: int, anchor: int, plan: StoredPlan) -> int:
     """One interval after `start`. Months and years end on the anchor's day, or the last day of a shorter month."""
     if plan.interval_unit not in ("month", "year"):
         return start + plan.interval_count * {"day": DAY, "week": 7 * DAY}.get(plan.interval_unit, 0)
@@ -48,7 +48,7 @@ def period_end(start: int, anchor: int, plan: Plan) -> int:
     return int(begins.replace(year=year, month=month + 1, day=day).timestamp())
 
 
-def invoice_time(end: int, plan: Plan) -> int:
+def invoice_time(end: int, plan: StoredPlan) -> int:
     """When the renewal of a period with this end is invoiced."""
     return end - INVOICE_LEAD.get(plan.interval_unit, HOUR // 2)
 
@@ -62,7 +62,7 @@ def share(amount: int, basis_points: int) -> int:
     return _rounded(amount * (basis_points / 10000))
 
 
-def discount_on(amount: int, discount: Discount | None, currency: str) -> int:
+def discount_on(amount: int, discount: StoredDiscount | None, currency: str) -> int:
     """A percentage is truncated, where tax is rounded."""
     if discount is None or amount <= 0:
         return 0
@@ -90,7 +90,7 @@ def vat_rate(store: Store, country: str, vat_number: str) -> int:
     return 0 if vat_number or not store.vat_rates else store.vat_rates.get(country.upper(), 0)
 
 
-def tax_rate_of(store: Store, user: User) -> int:
+def tax_rate_of(store: Store, user: StoredUser) -> int:
     """The rate of the customer's next invoice: their own, unless the server applies rates by country."""
     return user.tax_percentage if store.vat_rates is None else vat_rate(store, user.country_code, user.vat_number)
 
@@ -105,7 +105,9 @@ def lines_of(store: Store, plan_id: int, quantity: int, addon_data: str) -> list
     return [InvoiceLine(store.plans[each], count, store.plans[each].amount) for each, count in items]
 
 
-def add_up(store: Store, invoice: Invoice, user: User, *, use_credit: bool, credit_cap: int | None = None) -> Invoice:
+def add_up(
+    store: Store, invoice: StoredInvoice, user: StoredUser, *, use_credit: bool, credit_cap: int | None = None
+) -> StoredInvoice:
     """Credit comes off first, then the discount on what is left; tax goes on the rest."""
     invoice.country_code, invoice.vat_number = user.country_code, user.vat_number
     net = sum(line.quantity * line.unit_amount for line in invoice.lines)
@@ -119,7 +121,7 @@ def add_up(store: Store, invoice: Invoice, user: User, *, use_credit: bool, cred
     return invoice
 
 
-def line_amounts(invoice: Invoice) -> list[LineAmounts]:
+def line_amounts(invoice: StoredInvoice) -> list[LineAmounts]:
     """Spreads the invoice over its lines. Stripe is sent the lines, so their sum is what the card pays.
 
     With nothing taken off, the first line's tax makes that sum the total. Otherwise each line is rounded by itself,
@@ -139,7 +141,7 @@ def line_amounts(invoice: Invoice) -> list[LineAmounts]:
     ]
 
 
-def _spend_credit(store: Store, invoice: Invoice, user: User, net: int, cap: int | None) -> None:
+def _spend_credit(store: Store, invoice: StoredInvoice, user: StoredUser, net: int, cap: int | None) -> None:
     config, account = store.promo_config(invoice.currency), user.credit.get(invoice.currency)
     if config is None or account is None or not config.payout_enable:
         return
@@ -150,7 +152,7 @@ def _spend_credit(store: Store, invoice: Invoice, user: User, net: int, cap: int
     invoice.credits_spent = min(credits_for(invoice.promo_credit_discount_amount, config), account.amount)
 
 
-def renewal_discount_code(store: Store, subscription: Subscription) -> str:
+def renewal_discount_code(store: Store, subscription: StoredSubscription) -> str:
     """Neither the code's status, dates nor plans are looked at again once it is attached."""
     discount = store.discount(subscription.next_discount_code or subscription.discount_code)
     if discount is None or discount.billing_type != entities.RECURRING:
@@ -161,17 +163,17 @@ def renewal_discount_code(store: Store, subscription: Subscription) -> str:
     return "" if used_up or discount.id in subscription.rolled_back_codes else discount.code
 
 
-def open_update(store: Store, subscription: Subscription) -> PendingUpdate | None:
+def open_update(store: Store, subscription: StoredSubscription) -> PendingUpdate | None:
     update = store.update_by_id.get(subscription.pending_update_id)
     return update if update and update.status < entities.UPDATE_DONE else None
 
 
-def scheduled_update(store: Store, subscription: Subscription) -> PendingUpdate | None:
+def scheduled_update(store: Store, subscription: StoredSubscription) -> PendingUpdate | None:
     update = open_update(store, subscription)
     return update if update and not update.effect_immediate else None
 
 
-def next_renewal(store: Store, subscription: Subscription) -> Invoice:
+def next_renewal(store: Store, subscription: StoredSubscription) -> StoredInvoice:
     """A scheduled update gives the items. Tax is the customer's and the discount the subscription's, regardless."""
     user = store.user_by_id[subscription.user_id]
     update = scheduled_update(store, subscription)
@@ -179,7 +181,7 @@ def next_renewal(store: Store, subscription: Subscription) -> Invoice:
         lines = lines_of(store, update.update_plan_id, update.update_quantity, update.update_addon_data)
     else:
         lines = lines_of(store, subscription.plan_id, subscription.quantity, subscription.addon_data)
-    invoice = Invoice(
+    invoice = StoredInvoice(
         "SubscriptionDowngrade" if update else "SubscriptionCycle",
         subscription.currency,
         subscription.ends,

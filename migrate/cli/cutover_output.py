@@ -7,8 +7,8 @@ import click
 
 from migrate.cli import options, run_output
 from migrate.cli.screen import Screen, print_json
-from migrate.reports.command_result import CommandResult
-from migrate.stripe.connection import StripeConnection
+from migrate.reports.cutover_result import CutoverResult
+from migrate.stripe.sdk_connection import StripeConnection
 
 _TROUBLE = {"held": "left as they were; see below", "failed": "refused; see below", "unfinished": "half done"}
 
@@ -25,7 +25,7 @@ def connect_stripe(given: options.Options) -> StripeConnection:
     return connection
 
 
-def show(screen: Screen, result: CommandResult, meanings: Mapping[str, str]) -> None:
+def show(screen: Screen, result: CutoverResult, meanings: Mapping[str, str]) -> None:
     counts = result.counts
     width = len(f"{counts.total():,}") + 2
     for outcome, meaning in {**meanings, **_TROUBLE}.items():
@@ -37,7 +37,7 @@ def show(screen: Screen, result: CommandResult, meanings: Mapping[str, str]) -> 
 
 
 def conclude(
-    result: CommandResult, given: options.Options, meanings: Mapping[str, str], *, nothing: str, closing: str
+    result: CutoverResult, given: options.Options, meanings: Mapping[str, str], *, nothing: str, closing: str
 ) -> None:
     """`nothing` is said where there was no subscription to consider, and `closing` otherwise."""
     if given["as_json"]:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from migrate.model.errors import InputError
 from migrate.system.shipped_files import SAMPLES
-from tests.sources.saving import CASES, Read, codes, rows_of, stripe_row, utc, write
+from tests.sources.small_exports import CASES, Read, codes, rows_of, stripe_row, utc, write
 
 SOURCES = ["stripe", "stripe-short", "generic", "woocommerce", "woocommerce-import", "recurly", "chargebee"]
 

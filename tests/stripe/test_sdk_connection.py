@@ -6,8 +6,8 @@ import pytest
 
 from migrate.model.errors import InputError, TargetError
 from migrate.sandbox.stripe import StripeStandIn
-from migrate.stripe.connection import StripeConnection
 from migrate.stripe.reader import StripeReader
+from migrate.stripe.sdk_connection import StripeConnection
 from migrate.stripe.writer import StripeWriter
 
 

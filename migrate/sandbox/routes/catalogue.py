@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from migrate.sandbox import entities
 from migrate.sandbox.api_protocol import FAILED, Json, Params, fold, found, require, require_fit
-from migrate.sandbox.entities import Plan, as_api
+from migrate.sandbox.entities import StoredPlan, as_api
 from migrate.sandbox.store import CURRENCIES, Store
 
 # Unit: the highest count, and the number that the refusal names.
@@ -22,7 +22,7 @@ def list_products(store: Store, params: Params) -> Json:
 def new_product(store: Store, params: Params) -> Json:
     require(params.text("productName"), "product name should not blank")
     require_fit("product_name", params.text("productName"), 200, code=FAILED)
-    product = entities.Product(
+    product = entities.StoredProduct(
         store.next_id("product"), store.merchant_id, params.text("productName"), store.now, params.text("description")
     )
     product.meta_data = json.dumps(params.mapping("metadata") or None, separators=(",", ":"))
@@ -30,11 +30,11 @@ def new_product(store: Store, params: Params) -> Json:
     return {"product": as_api(product)}
 
 
-def _addon_ids(plan: Plan) -> list[int]:
+def _addon_ids(plan: StoredPlan) -> list[int]:
     return [int(each) for each in plan.binding_addon_ids.split(",") if each]
 
 
-def _with_addons(store: Store, plan: Plan) -> Json:
+def _with_addons(store: Store, plan: StoredPlan) -> Json:
     return {
         "product": as_api(store.products[plan.product_id]),
         "plan": as_api(plan),
@@ -88,7 +88,7 @@ def new_plan(store: Store, params: Params) -> Json:
         _check_interval(params.text("intervalUnit").lower(), params.number("intervalCount"))
     require_fit("plan_name", params.text("planName"), 500, code=FAILED)
     require_fit("external_plan_id", external_id, 200, code=FAILED)
-    plan = Plan(
+    plan = StoredPlan(
         id=100 + store.next_id("plan"),
         merchant_id=store.merchant_id,
         plan_name=params.text("planName"),
@@ -139,7 +139,7 @@ def delete(store: Store, params: Params) -> Json:
     return {}
 
 
-def _bind(store: Store, plan: Plan, addon_ids: list[int]) -> None:
+def _bind(store: Store, plan: StoredPlan, addon_ids: list[int]) -> None:
     addons = [store.plans[each] for each in dict.fromkeys(addon_ids) if each in store.plans]
     for addon in addons:
         same_interval = (addon.interval_unit, addon.interval_count) == (plan.interval_unit, plan.interval_count)

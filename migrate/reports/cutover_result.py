@@ -27,7 +27,7 @@ def held(code: Code, message: str) -> RowResult:
 READY, UNCHANGED = RowResult(Outcome.READY), RowResult(Outcome.UNCHANGED)
 
 
-class CommandResult:
+class CutoverResult:
     """Can be shared by threads. A subscription's latest fate replaces its earlier one."""
 
     def __init__(self, *, dry_run: bool) -> None:
