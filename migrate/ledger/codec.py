@@ -10,7 +10,8 @@ from typing import Any, TypeVar, get_type_hints
 from pydantic import TypeAdapter, ValidationError
 
 from migrate.ledger.stored_names import field_names, has_renames, with_field_names
-from migrate.model.decisions import SentImport
+from migrate.model.changes import Change
+from migrate.model.decisions import Choices, SentImport
 from migrate.model.errors import LedgerError
 from migrate.model.import_spec import BillingTerms, ImportSpec
 from migrate.model.records import Reason, SourceRow, Subscription
@@ -116,13 +117,32 @@ def _spec_reader(field: str) -> Callable[[Any], Any]:
     return _adapter(hints[field]).validate_python
 
 
-def dump_written(written: SentImport) -> str:
-    return dump(written)
-
-
 def load_written(text: str | None) -> SentImport | None:
     return _load(SentImport, text) if text else None
 
 
 def load_reasons(text: str) -> tuple[Reason, ...]:
     return tuple(Reason(**reason) for reason in with_field_names(Reason, json.loads(text)))
+
+
+def _with_defaults(record: Choices | Change) -> dict[str, Any]:
+    kind: Any = type(record)
+    return {stored: getattr(record, field) for stored, field in field_names(kind).items()}
+
+
+def dump_choices(choices: Choices) -> str:
+    return json.dumps(_with_defaults(choices))
+
+
+def load_choices(text: str) -> Choices:
+    return Choices(**with_field_names(Choices, json.loads(text)))
+
+
+def dump_changes(changes: tuple[Change, ...]) -> str | None:
+    return json.dumps(list(map(_with_defaults, changes))) if changes else None
+
+
+def load_changes(text: str | None) -> tuple[Change, ...]:
+    if not text:
+        return ()
+    return tuple(map(_adapter(Change).validate_python, with_field_names(Change, json.loads(text))))

@@ -6,7 +6,6 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import asdict
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -98,7 +97,7 @@ class Ledger:
 
     def start_run(self, command: str, choices: Choices | None = None, edition: Edition | None = None) -> None:
         values = {"command": command, "started_at": time.time(), "edition": edition}
-        self._run_id = self._do(insert(runs), {**values, "choices": choices and json.dumps(asdict(choices))})
+        self._run_id = self._do(insert(runs), {**values, "choices": choices and codec.dump_choices(choices)})
         self._layout_ids.clear()
         self.clear_queue()
 
@@ -106,7 +105,7 @@ class Ledger:
         rows = self._all(select(runs).where(runs.c.choices.is_not(None)).order_by(runs.c.id.desc()).limit(1))
         if not rows:
             return Choices(), None
-        return Choices(**json.loads(rows[0].choices)), Edition(rows[0].edition) if rows[0].edition else None
+        return codec.load_choices(rows[0].choices), Edition(rows[0].edition) if rows[0].edition else None
 
     def source_files(self) -> list[str]:
         """The subscriptions files of all runs, named as they were given."""

@@ -1,12 +1,11 @@
 """Converts between a row of the ledger's `subscriptions` table and the values that the other stages work with."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
 from migrate.ledger import codec
 from migrate.ledger.entries import Entry, Stop
-from migrate.model.changes import Change, ChangeKind, blocking
+from migrate.model.changes import blocking
 from migrate.model.decisions import Decision, Outcome, PriorImport, SentImport, Stage
 from migrate.model.identity import fold
 from migrate.model.reasons import Code
@@ -28,7 +27,14 @@ def prior_import(columns: Sequence[Any], fresh: Subscription, *, stopped: bool) 
     written = SentImport(spec, card, False, record.features, record.metadata)
     changes = source_changes(record, spec, fresh, stopped=stopped)
     return PriorImport(
-        Stage(stage), account, written, codec.load_written(earlier), changes, stopped, record, _load_changes(followed)
+        Stage(stage),
+        account,
+        written,
+        codec.load_written(earlier),
+        changes,
+        stopped,
+        record,
+        codec.load_changes(followed),
     )
 
 
@@ -53,7 +59,7 @@ def columns_for(account: str, decision: Decision, prior: PriorImport | None) -> 
         values["look_first"] = decision.present or prior is not None
         return values | _import_columns(account, decision, prior if in_place else None)
     if prior and in_place:
-        values["changes"] = _dump_changes(blocking(prior.changes))
+        values["changes"] = codec.dump_changes(blocking(prior.changes))
     elif prior is None and (outcome == Outcome.HELD or any(each.code == Code.TAKEN_OVER for each in decision.reasons)):
         values["record"] = codec.dump_record(sub)  # `reconcile` needs its price and its end, and `ids` its customer
     return values
@@ -69,7 +75,7 @@ def _import_columns(account: str, decision: Decision, replaced: PriorImport | No
         "card": card_of(sub.payment),
         "terms": codec.dump_shared(spec.terms),
         "recipe": codec.dump_spec(spec),
-        "earlier": codec.dump_written(decision.earlier) if decision.earlier and ready else None,
+        "earlier": codec.dump(decision.earlier) if decision.earlier and ready else None,
         "record": codec.dump_record(sub),
         "changes": None,
     }
@@ -79,7 +85,7 @@ def _import_columns(account: str, decision: Decision, replaced: PriorImport | No
             values |= {"unibee_id": decision.remote.id, "unibee_customer_id": decision.remote.customer_id}
     if replaced:
         values |= BEGUN if ready else {}
-        values["followed"] = _dump_changes(replaced.followed + blocking(replaced.changes))
+        values["followed"] = codec.dump_changes(replaced.followed + blocking(replaced.changes))
     return values
 
 
@@ -101,18 +107,5 @@ def entry_of(row: Any, rows: tuple[SourceRow, ...]) -> Entry:
         look_first=bool(row.look_first),
         stop=Stop(row.stop) if row.stop else None,
         unibee_customer_id=row.unibee_customer_id,
-        changes=_load_changes(row.changes),
-    )
-
-
-def _dump_changes(changes: tuple[Change, ...]) -> str | None:
-    return json.dumps([change._asdict() for change in changes]) if changes else None
-
-
-def _load_changes(text: str | None) -> tuple[Change, ...]:
-    if not text:
-        return ()
-    return tuple(
-        Change(each["field"], each["old"], each["new"], ChangeKind(each.get("kind", ChangeKind.TERMS)))
-        for each in json.loads(text)
+        changes=codec.load_changes(row.changes),
     )

@@ -20,7 +20,7 @@ from tests.two_worlds.world import on_the_sandbox
 pytestmark = pytest.mark.usefixtures("short_waits")
 
 PLAN = {"price": "price_team", "product": "prod_app", "amount": 2000, "anchor": at("2025-06-20 09:30")}
-FIRST, SECOND, THIRD, FOURTH = (at(f"2026-0{month}-20 09:30") for month in (2, 3, 4, 5))
+FIRST, SECOND, THIRD = (at(f"2026-0{month}-20 09:30") for month in (2, 3, 4))
 TENTH, FIFTH = {"id": "tenth", "percent_off": 10}, {"id": "fifth", "percent_off": 20}
 FIVE_OFF, TWICE = {"id": "five", "amount_off": 500}, {"duration": "repeating", "end": at("2026-04-01")}
 SMS = {"extra_items": [{"price": "price_sms", "product": "prod_sms", "amount": 500}]}
