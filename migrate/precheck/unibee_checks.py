@@ -59,8 +59,9 @@ def check_customer_state(
     _check_card(builder, customer, bool(unlisted or only_here), catalogue)
     if builder.earlier:  # otherwise any card that the customer has in UniBee counts as another's
         _check_siblings_card(builder, customer, only_here)
-    if moved := next((remote for remote in others if remote not in unlisted), None):
-        _check_borrowed_card(builder, spec, customer, moved.external_id)
+    # Once a migrated sibling has ended at the source, only UniBee still shows that it brought a card.
+    if customer.card and (moved := next((remote for remote in others if remote not in unlisted), None)):
+        check_borrowed_card(builder, moved.external_id)
     if not _is_held_as_changed(builder):
         _check_tax(builder, spec, customer, others, catalogue, customer.tax_rate in rates_left_behind(customer_state))
     builder.steps = remaining(StepContext(goal, customer_state, catalogue))
@@ -105,20 +106,20 @@ def _check_card(builder: DecisionBuilder, customer: RemoteCustomer, has_unlisted
         builder.hold(Code.CARD_CONFLICT, f"in UniBee the customer pays with {customer.card}, at the source with {card}")
 
 
+def check_borrowed_card(builder: DecisionBuilder, owner_id: str) -> None:
+    """Without a card of its own, a subscription would be charged to one that the customer gave for `owner_id`."""
+    payment, spec = builder.subscription.payment, builder.spec
+    cardless = charged_at_stripe(payment) and not (payment.stripe_method or payment.bank_debit)
+    if cardless and spec and spec.terms.totals and not (spec.terms.free or builder.in_unibee):
+        builder.hold(Code.CARD_CONFLICT, f"it has no card, and UniBee would charge that of {owner_id}")
+
+
 def _check_siblings_card(builder: DecisionBuilder, customer: RemoteCustomer, siblings: list[Subscription]) -> None:
     """A new card would also be charged for the `siblings`, which have ended at the source and renew in UniBee."""
     card = card_of(builder.subscription.payment)
     for sibling in siblings:
         if card not in ("", customer.card) and sibling.payment.last_method == customer.card != "":
             builder.hold(Code.CARD_CONFLICT, f"in UniBee the customer pays for {sibling.id} with {customer.card}")
-
-
-def _check_borrowed_card(builder: DecisionBuilder, spec: ImportSpec, customer: RemoteCustomer, sibling: str) -> None:
-    """Once a migrated sibling has ended at the source, only UniBee still shows that it brought a card."""
-    payment = builder.subscription.payment
-    cardless = charged_at_stripe(payment) and not (payment.stripe_method or payment.bank_debit)
-    if cardless and customer.card and spec.terms.totals and not builder.in_unibee:
-        builder.hold(Code.CARD_CONFLICT, f"it has no card, and UniBee would charge that of {sibling}")
 
 
 def _check_tax(

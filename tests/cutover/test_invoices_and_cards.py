@@ -58,3 +58,14 @@ def test_sync_names_a_yearly_invoice_that_lost_its_code_and_says_whom_a_void_inv
     undone = stripe.undo("--only", "sub_month")
     assert [warning["code"] for warning in undone.json["warnings"]] == ["invoice_voided"]
     assert sandbox.emails[-1].kind == "invoice_voided"
+
+
+def test_a_free_plan_without_a_card_moves_whether_its_sibling_moves_with_it_or_before_it(stripe, sync):
+    free = {"card": None, "product": "prod_free", "price": "price_free", "amount": 0}
+    stripe.add("ann", "bob")
+    stripe.add("ann_free", customer="cus_ann", **free)
+    assert sync("--accept-status-change").counts == {"imported": 3}
+    stripe.add("bob_free", customer="cus_bob", **free)
+    later = sync("--accept-status-change")
+    assert (later.reasons("bob_free"), later.json["billed_by"]) == ([], {"unibee": 4})
+    assert stripe.paid_until("2026-03-05") == {"ann": [("unibee", 1900)], "bob": [("unibee", 1900)]}
