@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,10 +13,11 @@ from migrate.cli import options, suggest
 from migrate.cli.screen import Screen, plural, print_json
 from migrate.cli.terminal import TerminalProgress, ask
 from migrate.importer import catalogue_listing
-from migrate.importer.catalogue_setup import SetupResult, create
-from migrate.importer.customer_lookup import CustomerLookup
 from migrate.model.unibee_state import Catalogue, Edition
 from migrate.sources import open_export
+
+if TYPE_CHECKING:
+    from migrate.importer.catalogue_setup import SetupResult
 
 Lines = list[dict[str, Any]]
 _TO_MAKE = ("missing", "draft")
@@ -42,6 +43,10 @@ def command(**given: Any) -> None:
     Example:
       migrate plans exports/*.csv --create
     """
+    # These load the HTTP client, and an offline dry run loads this module to suggest the command.
+    from migrate.importer.catalogue_setup import SetupResult, create
+    from migrate.importer.customer_lookup import CustomerLookup
+
     with ExitStack() as stack:
         export = stack.enter_context(open_export(given["files"], options.read_options(given)))
         unibee = stack.enter_context(options.connect(given)) if given["url"] or given["create"] else None
@@ -68,7 +73,7 @@ def _confirm(lines: Lines, url: str, yes: bool) -> None:
         ask(f"This makes {kinds} and any missing product in UniBee at {url}. No customer is touched.", yes=False)
 
 
-def _conclude(lines: Lines, setup: SetupResult, given: options.Options) -> None:
+def _conclude(lines: Lines, setup: "SetupResult", given: options.Options) -> None:
     counts = Counter(line["status"] for line in lines)
     if given["as_json"]:
         print_json({"counts": dict(counts), "needs": lines, "refusals": setup.problems})
@@ -87,7 +92,7 @@ def _conclude(lines: Lines, setup: SetupResult, given: options.Options) -> None:
     raise click.exceptions.Exit(int(any(counts[status] for status in (*_TO_MAKE, "differs", "unsupported"))))
 
 
-def _next_step(counts: Counter[str], setup: SetupResult, given: options.Options) -> tuple[str, str]:
+def _next_step(counts: Counter[str], setup: "SetupResult", given: options.Options) -> tuple[str, str]:
     if not given["url"]:
         return "add --url to see which of these UniBee has, and --create to make the rest.", ""
     if setup.unanswered:

@@ -2,9 +2,8 @@
 
 from collections import Counter
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from migrate.importer.customer_lookup import CustomerLookup
 from migrate.importer.precheck_pass import PrecheckPass
 from migrate.model import money
 from migrate.model.decisions import Choices
@@ -15,6 +14,9 @@ from migrate.precheck.requirement_status import RequirementStatus, listed_needs,
 from migrate.sources.protocol import SubscriptionSource
 from migrate.system.progress import Progress
 
+if TYPE_CHECKING:
+    from migrate.importer.customer_lookup import CustomerLookup
+
 
 def needs_of(
     source: SubscriptionSource,
@@ -22,7 +24,7 @@ def needs_of(
     choices: Choices,
     now: datetime,
     progress: Progress,
-    lookup: CustomerLookup | None = None,
+    lookup: "CustomerLookup | None" = None,
 ) -> Counter[Requirement]:
     """Each requirement with the number of subscriptions that have it. Held rows count, since most move later.
 

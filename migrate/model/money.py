@@ -1,7 +1,7 @@
 """Minor units by currency."""
 
 from decimal import ROUND_HALF_UP, Decimal
-from functools import cache
+from functools import cache, lru_cache
 
 from migrate.model.records import Interval
 
@@ -24,6 +24,7 @@ def major(amount: int, currency: str) -> Decimal:
     return Decimal(amount).scaleb(-(exponent(currency) or 0))
 
 
+@lru_cache(4096)
 def show(amount: int, currency: str) -> str:
     return f"{major(amount, currency):,} {currency}" if currency else f"{amount} (minor units)"
 

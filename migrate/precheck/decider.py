@@ -41,6 +41,7 @@ from migrate.precheck.source_invoice import check_source_invoice, priced_as_prev
 from migrate.precheck.source_terms import check_source_terms
 from migrate.steps import HANDLERS
 
+_NO_REPAIRS = frozenset[Step]()
 _NO_PRIORS: Mapping[str, PriorImport] = {}
 
 
@@ -239,26 +240,35 @@ class Decider:
         vat_rate: int | None,
     ) -> PricingInput:
         _, end, anchor, _, ends, sub = period
-        customer, next_items = sub.customer, sub.scheduled.items if sub.scheduled else ()
+        customer, items, next_items = sub.customer, sub.items, sub.scheduled.items if sub.scheduled else ()
         tax = settled_tax(sub, vat_rate is not None, self.choices, builder) if sub.source_invoice else sub.tax
-        given = PricingInput(
-            sub.items, tax, vat_rate, (), next_items, ends, 0, sub.stated_total, product_copy=builder.copy
-        )
-        if sub.discounts or customer.coupon:
-            interval = self._matcher.interval_of(next_items or sub.items)
+        discounts, coupon, credit, at_once, by_line = sub.discounts, None, 0, False, False
+        if discounts or customer.coupon:
+            interval = self._matcher.interval_of(next_items or items)
             count = partial(discount_codes.counted, first=end, anchor_day=anchor.day, interval=interval)
-            given = given._replace(discounts=tuple(map(count, sub.discounts)))
+            discounts = tuple(map(count, discounts))
             if customer.coupon and not ends:
                 coupon = stripe_customer.coupon_at_stripe(builder, account, count, self.catalogue.charges_ahead)
-                given = given._replace(stripe_coupon=coupon)
         if customer.credit > 0 or len(account.subscriptions) > 1:
-            given = given._replace(
-                credit=promo_credit.credit_to_carry(builder, account, customer_state, self.catalogue)
-            )
-        if len(sub.items) > 1 or next_items:
+            credit = promo_credit.credit_to_carry(builder, account, customer_state, self.catalogue)
+        if len(items) > 1 or next_items:
             at_once, by_line = self._attaches_addons(sub, customer_state), charged_at_stripe(sub.payment)
-            given = given._replace(addons_at_once=at_once, charged_by_line=by_line)
-        return given._replace(repairs=repairs.repair_steps(sub, customer_state)) if customer_state.customer else given
+        to_repair = repairs.repair_steps(sub, customer_state) if customer_state.customer else _NO_REPAIRS
+        return PricingInput(
+            items,
+            tax,
+            vat_rate,
+            discounts,
+            next_items,
+            ends,
+            credit,
+            sub.stated_total,
+            addons_at_once=at_once,
+            charged_by_line=by_line,
+            stripe_coupon=coupon,
+            repairs=to_repair,
+            product_copy=builder.copy,
+        )
 
     def _attaches_addons(self, sub: Subscription, customer_state: CustomerState) -> bool:
         """Whether add-ons are attached at once. An import that has got as far as an update goes on as it began."""

@@ -13,6 +13,12 @@ from migrate.precheck.promo_credit import check_shared_credit
 
 
 def check_siblings(builders: list[DecisionBuilder], account: Account) -> None:
+    if len(builders) > 1:
+        _check_against_each_other(builders)
+    check_shared_credit(builders, account)
+
+
+def _check_against_each_other(builders: list[DecisionBuilder]) -> None:
     moving = [(builder, builder.spec) for builder in builders if builder.is_moving and builder.spec]
     _check_products(moving)
     renewing = [(builder, spec) for builder, spec in moving if not spec.terms.ends]
@@ -21,7 +27,6 @@ def check_siblings(builders: list[DecisionBuilder], account: Account) -> None:
     if len(moving) > 1:
         _check_cards([builder for builder, _ in moving])
     _check_borrowed_card(builders)
-    check_shared_credit(builders, account)
 
 
 def _check_products(moving: list[tuple[DecisionBuilder, ImportSpec]]) -> None:

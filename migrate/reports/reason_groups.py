@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 from migrate.model.decisions import Outcome
 from migrate.model.reasons import Code
 from migrate.model.records import Reason
+
+_by_code = attrgetter("code")
 
 
 @dataclass(slots=True)
@@ -24,7 +27,7 @@ class ReasonGroup:
 class ReasonGroups(dict[str, ReasonGroup]):
     def add(self, reasons: Iterable[Reason], outcome: Outcome, position: int, subscription_id: str) -> None:
         last = None
-        for code, message in sorted(reasons, key=lambda reason: reason.code):
+        for code, message in sorted(reasons, key=_by_code):
             if code == last:
                 continue
             group, last = self.get(code), code

@@ -1,6 +1,6 @@
 """Adds up recurring revenue as an amount a month in each currency."""
 
-from collections import Counter
+from collections import defaultdict
 from decimal import Decimal
 
 from migrate.model import money
@@ -34,7 +34,7 @@ class RevenueTotal:
 
     def __init__(self) -> None:
         self.count = 0
-        self._sums: Counter[tuple[str, Interval]] = Counter()
+        self._sums: dict[tuple[str, Interval], int] = defaultdict(int)
 
     def add(self, bills: list[Bill], sign: int = 1) -> None:
         self.count += sign

@@ -1,7 +1,7 @@
 """The totals of a run: outcomes, reasons, e-mails, and the revenue that moves or stays."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from datetime import date, datetime
 from typing import Any
 
@@ -43,30 +43,29 @@ class RunSummary:
         self.moving = RevenueTotal()
         self.staying = {outlook: RevenueTotal() for outlook in Outlook}
         self.movable_on: Counter[date | None] = Counter()  # rows that wait, by the day from which they can move
-        self._to_send: Counter[tuple[tuple[Step, ...], Unit | None]] = Counter()
+        self._to_send: dict[tuple[tuple[Step, ...], Unit | None], int] = defaultdict(int)
         self._held_for: Counter[frozenset[str]] = Counter()
 
     def add(self, decisions: list[Decision]) -> None:
         """One customer's decisions."""
         mails: tuple[str, ...] = ()
         for decision in decisions:
-            sub, outcome, reasons, warnings, spec = decision[:5]
-            moving = outcome in MOVING
-            if decision.steps and spec and (not reasons or {reason.code for reason in reasons} <= PASSING):
-                mails += decision.mails
-                self._to_send[decision.steps, spec.terms.plan_unit] += 1
+            sub, outcome, reasons, warnings, spec, steps = decision[:6]
             self.counts[outcome] += 1
-            if spec and not spec.auto_charge:
-                self.not_charged[outcome] += 1
             if reasons:
                 self.reasons.add(reasons, outcome, sub.position, sub.id)
-            if warnings and moving:
-                self.warnings.add(warnings, outcome, sub.position, sub.id)
-            if moving:
+            if steps and spec and (not reasons or {reason.code for reason in reasons} <= PASSING):
+                mails += decision.mails
+                self._to_send[steps, spec.terms.plan_unit] += 1
+            if spec and not spec.auto_charge:
+                self.not_charged[outcome] += 1
+            if outcome in MOVING:
                 self.moving.add(bills_of(decision))
+                if warnings:
+                    self.warnings.add(warnings, outcome, sub.position, sub.id)
                 if sub.source_invoice and confirmed_by_stripe(decision):
                     self.confirmed += 1
-                if spec and spec.terms.totals and (self.first_renewal is None or spec.renews_at < self.first_renewal):
+                if spec and (self.first_renewal is None or spec.renews_at < self.first_renewal) and spec.terms.totals:
                     self.first_renewal = spec.renews_at
             elif outcome != Outcome.SKIPPED:
                 self._count_staying(bills_of(decision), outcome, reasons, sub)

@@ -12,10 +12,9 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from migrate.model.records import Interval, Unit
 from migrate.model.unibee_state import CreditSetup, Edition, Plan, Product, Vat, VatRule, WebhookEndpoint
+from migrate.unibee.marks import MADE_BY, SOURCE_PRODUCT
 from migrate.unibee.reply_models import (
     CATALOGUE_STATUSES,
-    MADE_BY,
-    SOURCE_PRODUCT,
     ListedModel,
     Metadata,
     ReplyModel,

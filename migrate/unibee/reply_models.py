@@ -13,13 +13,11 @@ from pydantic.alias_generators import to_camel
 
 from migrate.model.identity import split_numbered_id
 from migrate.model.unibee_state import DiscountCode, Invoice, Lines, RemoteCustomer, RemoteSubscription
+from migrate.unibee.marks import QUIET_CANCEL_REASON
 from migrate.unibee.replies import UnexpectedReply
 
 Json = dict[str, Any]
 
-MADE_BY = {"createdBy": "unibee-migrate"}
-SOURCE_PRODUCT = "externalProductId"
-QUIET_CANCEL_REASON = "CancelledByAnotherCreation"
 CATALOGUE_STATUSES = {1: "draft", 2: "active"}
 _STATUSES = {1: "pending", 2: "active", 4: "cancelled", 5: "expired", 7: "incomplete", 8: "processing", 9: "failed"}
 _INVOICE_STATUSES = {1: "draft", 2: "open", 3: "paid", 4: "failed", 5: "cancelled", 6: "reversed"}

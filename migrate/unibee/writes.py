@@ -13,7 +13,7 @@ from migrate.model.records import Subscription
 from migrate.model.requirements import CodeRequirement, CreditRequirement, PlanRequirement
 from migrate.model.unibee_state import Lines, RemoteSubscription
 from migrate.unibee.import_requests import request_for
-from migrate.unibee.reply_models import MADE_BY, QUIET_CANCEL_REASON, SOURCE_PRODUCT
+from migrate.unibee.marks import MADE_BY, QUIET_CANCEL_REASON, SOURCE_PRODUCT
 
 CREDIT_NAME = "Migrated balance"
 PROMO_CREDIT = 2

@@ -111,3 +111,10 @@ def test_init_lists_an_end_or_a_reduction_as_unsettled_and_its_mapping_is_sugges
     written = tomllib.loads(mapping.read_text())
     assert (written["unsettled"], written["columns"]["renews"]) == (list(terms), "recurring")
     assert f"--mapping {mapping}" in migrate.dry_run([path]).err
+
+
+def test_a_paused_subscription_keeps_its_customers_tax_exemption(table):
+    paused = {"subscriptions.status": "Paused", "subscriptions.resume_date": "19-Apr-2026 08:15"}
+    path = table(rows_of(CHARGEBEE)[0] | paused | {"customers.taxability": "Exempt"})
+    sub = Read(path, defaults={"tax_percent": "19"}).only
+    assert (sub.pause.kind, sub.tax.percent) == ("restart", 0)

@@ -101,8 +101,8 @@ def _countries() -> dict[str, str]:
     return {
         fold(name): country.alpha_2
         for country in pycountry.countries
-        for attribute in ("alpha_2", "alpha_3", "name", "official_name", "common_name")
-        if (name := dict(country).get(attribute))
+        for attribute, name in country
+        if attribute in ("alpha_2", "alpha_3", "name", "official_name", "common_name")
     }
 
 

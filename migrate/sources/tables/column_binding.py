@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 from decimal import Decimal
+from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
 from migrate.model.errors import InputError
@@ -75,7 +76,7 @@ class ColumnBinding:
         return columns[0].column if columns and not self.has(field) else None
 
     def has(self, *fields: str) -> bool:
-        return any(field in self.origins or field in self.fillers for field in fields)
+        return not (self.origins.keys().isdisjoint(fields) and self.fillers.keys().isdisjoint(fields))
 
     def columns(self, fields: Iterable[str]) -> list[int]:
         return sorted({origin.column for field in fields for origin in self.origins.get(field, ())})
@@ -91,7 +92,7 @@ class ColumnBinding:
         """`cell` for many rows at once."""
         found: list[str] | None = None
         for column, convert in self.origins.get(field, ()):
-            texts = [cells[column].strip() for cells in rows]
+            texts = list(map(str.strip, map(itemgetter(column), rows)))
             if convert:
                 texts = [text and convert(text) for text in texts]
             found = texts if found is None else first_filled(found, texts)

@@ -51,8 +51,9 @@ class ColumnProfiler:
 
     def see(self, rows: list[list[str]]) -> None:
         for column in self._date_columns:
-            found = _ORDERLESS_CELL.findall("\n" + "\n".join(filter(None, map(itemgetter(column), rows))))
-            self._dates.update(dict.fromkeys(found, column))
+            filled = list(filter(None, map(itemgetter(column), rows)))
+            if filled and not "200" <= min(filled) <= max(filled) < "20:":  # those all begin with a year
+                self._dates.update(dict.fromkeys(_ORDERLESS_CELL.findall("\n" + "\n".join(filled)), column))
         if self._dates and len(self._periods) < _MOST_VALUES:
             self._see_periods(rows)
         for column in self._amount_columns:

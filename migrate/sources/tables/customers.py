@@ -83,7 +83,7 @@ def payers(
     listed = [known.listings[number] for number in numbers]
     for field, column in known.columns.items():
         if any(column) and not all(columns[field]) and field not in binding.layout.constants:
-            columns[field] = first_filled(columns[field], [column[number] for number in numbers])
+            columns[field] = first_filled(columns[field], list(map(column.__getitem__, numbers)))
     columns["country"] = first_filled(columns["country"], columns["card_country"])
     columns = {field: _or_else(column, binding.fillers.get(field)) for field, column in columns.items()}
 
@@ -101,7 +101,7 @@ def payers(
             if listed_row.problems:
                 row.problems += listed_row.problems
     contact = (columns[field] for field in _CONTACT)
-    customers = map(Customer._make, zip(*person, *contact, *credit, metadata, coupons, exempt, strict=True))
+    customers = map(Customer, *person, *contact, *credit, metadata, coupons, exempt)
     return customers, _payments(columns, terms)
 
 
@@ -173,5 +173,6 @@ def _payments(columns: Columns, terms: Sequence[RowTerms]) -> Iterator[Payment]:
         for each, method in zip(terms, columns["stripe_method"], strict=True)
     ]
     days_until_due = [each.days_until_due for each in terms]
-    expiries = map(card_expiry, columns["card_exp_month"], columns["card_exp_year"])
+    months = columns["card_exp_month"]
+    expiries = map(card_expiry, months, columns["card_exp_year"]) if any(months) else [None] * len(terms)
     return map(Payment, gateways, *ids, kinds, by_invoice, debits, days_until_due, expiries)

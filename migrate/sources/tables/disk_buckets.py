@@ -1,6 +1,7 @@
 """Groups related rows by a partition key, through a temporary file, so that a large export need not fit in memory."""
 
 import marshal
+import re
 import tempfile
 from array import array
 from collections import defaultdict
@@ -19,6 +20,7 @@ BucketEntry = tuple[int, int, int, int, list[str]]
 _Packed = tuple[int, int, int, int, str]
 
 _GAP = "\0"  # no reader lets one through
+_LEADING_ZEROS = re.compile(f"{_GAP}[0']+(?=[^{_GAP}])")
 _OVERHEAD = 250  # bytes of memory for a packed entry, beside its text
 BUCKETS = 512  # more would make more small reads; fewer would make a bucket of a million rows too large for memory
 SMALL_EXPORT = 4_000_000  # bytes; one this small never touches the disk
@@ -34,8 +36,9 @@ def digests(texts: list[str]) -> list[int]:
     if not any(texts):
         return [0] * len(texts)
     joined = _GAP + _GAP.join(texts)
-    if joined.isascii() and f"{_GAP}0" not in joined and f"{_GAP}'" not in joined and joined.count(_GAP) == len(texts):
-        return list(map(crc32, joined[1:].lower().encode().split(_GAP.encode())))  # the same keys, in one piece
+    if joined.isascii() and joined.count(_GAP) == len(texts):
+        keys = _LEADING_ZEROS.sub(_GAP, joined)[1:].lower()  # what `loose_keys` gives, in one piece
+        return list(map(crc32, keys.encode().split(_GAP.encode())))
     return [crc32(text.encode(errors="replace")) for text in loose_keys(texts)]
 
 

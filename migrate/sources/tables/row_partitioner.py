@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import count as counting
 from itertools import islice, repeat
+from operator import itemgetter
 from typing import TypeVar
 
 from migrate.model.errors import InputError
@@ -134,7 +135,10 @@ class RowPartitioner:
     def _note_odd_rows(self, binding: ColumnBinding, batch: list[NumberedRow]) -> None:
         """Counts damaged rows, and finds a repeated header, whose first cell may begin with a byte-order mark."""
         width, last_name = len(binding.header), binding.header[-1]
-        for line, cells in [row for row in batch if len(row[1]) != width or row[1][-1] == last_name]:
+        rows = list(map(itemgetter(1), batch))
+        if set(map(len, rows)) == {width} and last_name not in map(itemgetter(-1), rows):
+            return
+        for line, cells in batch:
             if len(cells) != width:
                 self.counts.add("damaged", binding.name, line)
             elif tuple(cells[1:]) == binding.header[1:]:

@@ -15,20 +15,19 @@ def reviewed(sub: Subscription, row: Row, terms: RowTerms) -> Subscription:
     """The subscription with those terms applied. Plain rows skip this; see `RowTerms.needs_review`."""
     if sub.status is Status.PAUSED and (until := row.time("resumes_at")):
         sub = sub._replace(pause=Pause(until, "restart"))
-    if sub.status not in LIVE:
+    if sub.status not in LIVE and not sub.pause:
         return sub
     if sub.ends_at and sub.period_end and sub.ends_at - sub.period_end >= _SAME_DAY:
         sub = sub._replace(ends_at_period_end=False)  # cancelled, but for the end of a longer term
-    if (due := row.time("next_billed_at")) and sub.period_end and abs(due - sub.period_end) >= _SAME_DAY:
+    due = row.time("next_billed_at") if sub.status in LIVE else None
+    if due and sub.period_end and abs(due - sub.period_end) >= _SAME_DAY:
         row.complain("next_billed_at", "is its next bill, but not the end of its period", Code.UNSUPPORTED_TERMS)
     if terms.ends_without_card and not sub.first_paid_at and not sub.ends_at_period_end:
         row.complain("ends_without_card", "means that it ends unless the customer adds a card", Code.ENDS_WITHOUT_CARD)
     sub = _with_customers_tax(sub, row, terms)
-    return sub._replace(
-        period_start_derived=not row.binding.has("period_start"),
-        discounts_may_be_partial=bool(sub.discounts) and not terms.coupons_cover_all_items,
-        problems=tuple(dict.fromkeys((*sub.problems, *row.problems))),
-    )
+    if not row.binding.has("period_start"):
+        sub = sub._replace(period_start_derived=True)
+    return sub._replace(problems=tuple(dict.fromkeys((*sub.problems, *row.problems)))) if row.problems else sub
 
 
 def _with_customers_tax(sub: Subscription, row: Row, terms: RowTerms) -> Subscription:

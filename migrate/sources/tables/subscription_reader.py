@@ -108,6 +108,7 @@ class SubscriptionReader:
     ) -> Subscription:
         start, end, created_at, started_at, trial_end, anchor, first_paid_at, _, cancel_at, ended_at = times
         status, discounts, change, warnings = terms.status, terms.discounts, terms.change, terms.warnings
+        binding = self._binding
         items = self._items(row, terms, times) if terms.needs_interval else terms.items
         if not id_:
             id_ = self._substitute_id(row, customer, items, started_at or created_at)
@@ -129,7 +130,7 @@ class SubscriptionReader:
         sub = Subscription(
             id_,
             position,
-            (SourceRow(row.binding.name, row.line, row.binding.header, row.cells),),
+            (SourceRow(binding.name, row.line, binding.header, row.cells),),
             customer,
             status,
             terms.source_status,
@@ -152,10 +153,11 @@ class SubscriptionReader:
             metadata,
             tuple(dict.fromkeys(row.problems)) if row.problems else (),
             warnings,
+            discounts_may_be_partial=bool(discounts) and not terms.coupons_cover_all_items,
         )
         if metadata and PERIOD_MARK in metadata:
             sub = with_marks_read(sub)
-        return reviewed(sub, row, terms) if terms.needs_review or discounts or customer.tax_exempt else sub
+        return reviewed(sub, row, terms) if terms.needs_review or customer.tax_exempt else sub
 
     def _malformed(self, entry: BucketEntry) -> Subscription:
         """The cells may have shifted, so none but those that say whose row it is are read."""
@@ -193,7 +195,7 @@ class SubscriptionReader:
             ]
         if binding.format.month_end_stays:
             columns["anchor"] = [end and periods.month_end_anchor(end) for end in columns["period_end"]]
-        return map(Times._make, zip(*columns.values(), strict=True))
+        return map(Times, *columns.values())
 
     def _items(self, row: Row, terms: RowTerms, times: Times) -> tuple[Item, ...]:
         interval = None
