@@ -50,7 +50,7 @@ class _LineHandler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         try:
-            print(self.format(record), file=self._stream(), flush=True)
+            print(self.format(record) + "\n", end="", file=self._stream(), flush=True)  # one write, so lines stay whole
         except (OSError, ValueError) as error:  # a full disk or a closed pipe must not stop a migration
             if not self._has_failed:
                 self._has_failed = True

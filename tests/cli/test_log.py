@@ -26,9 +26,9 @@ def test_a_run_logs_every_call_and_each_rows_states_and_nothing_private(migrate,
     log = (tmp_path / "run.log").read_text()
     assert stat.S_IMODE((tmp_path / "run.log").stat().st_mode) == 0o600
     assert all(re.match(r"\S+Z (start|call|row) ", line) for line in log.splitlines())
-    assert [line for line in result.err.splitlines() if re.match(r"\S+Z ", line)] == log.splitlines()[
-        log.partition("Z start run")[0].count("\n") :
-    ]
+    this_run = log.splitlines()[log.partition("Z start run")[0].count("\n") :]
+    on_stderr = [line for line in result.err.splitlines() if re.match(r"\S+Z ", line)]
+    assert sorted(on_stderr) == sorted(this_run)  # two threads can reach the two streams in different orders
     calls = re.findall(r"call unibee \w+ (\S+) status=(\d+) time=\d+ms request_id=\S+ result=(\w+)", log)
     assert len(calls) == sandbox.calls.total()
     assert ("subscription/active_subscription_import", "400", "Faulted") in calls

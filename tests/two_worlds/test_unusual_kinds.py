@@ -93,8 +93,8 @@ def export(migrate, *options):
     return [path]
 
 
-def sync(world):
-    result = world.migrate("stripe", "sync", *OPTIONS)
+def sync(world, *options):
+    result = world.migrate("stripe", "sync", *OPTIONS, *options)
     assert result.json["alerts"] == []
     return result
 
@@ -142,7 +142,8 @@ def _through_every_command(world):
     assert migrate("stripe", "stop", "--yes", "--stripe-rate", 1000).code == 0
     assert migrate("undo", "--yes", "--json", "--stripe-rate", 1000).counts == {"undone": count - 1, "held": 1}
     assert list(world.active_in_unibee()) == ["sub_ending"]
-    assert sync(world).counts == {"imported": count - 1, "unchanged": 1}
+    assert sync(world).counts == {"held": count - 1, "unchanged": 1}
+    assert sync(world, "--retry-failed").counts == {"imported": count - 1, "unchanged": 1}
     assert products(world) == before
 
 
