@@ -11,7 +11,7 @@ from click.core import ParameterSource
 _ONCE = frozenset({"dry_run", "yes", "limit", "create", "report", "html", "as_json", "as_of"})
 
 
-def command(name: str, *extra: str) -> str:
+def command(name: str, *extra: str, without: Sequence[str] = ()) -> str:
     """`migrate NAME`, with those of the running command's typed options that it takes too."""
     context = click.get_current_context()
     suggested: click.Command | None = context.find_root().command
@@ -19,7 +19,7 @@ def command(name: str, *extra: str) -> str:
         assert isinstance(suggested, click.Group)
         suggested = suggested.get_command(context, word)
     assert suggested is not None
-    shared = {param.name for param in suggested.params} - _ONCE
+    shared = {param.name for param in suggested.params} - _ONCE.union(without)
     words = _files(context.params.get("files", ()))
     for param in context.command.params:
         if isinstance(param, click.Option) and param.name in shared:

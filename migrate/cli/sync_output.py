@@ -18,6 +18,8 @@ from migrate.reports.sync_summary import Biller, SyncSummary, SyncWork
 
 _COMMAND = "stripe sync"
 _MOST_CHANGES_SHOWN = 20
+# Repeated daily, these would reverse a later undo, and take a later cancellation for a stop by hand.
+_FOR_ONE_PASS = ("retry_failed", "expect_stopped")
 _OUTCOMES = {
     Outcome.IMPORTED: "handed over or updated now, with the same next bill",
     Outcome.READY: "left for a later pass",
@@ -107,8 +109,11 @@ class SyncOutput:
             return "look at these customers in UniBee, then hand over the rest.", suggest.command(_COMMAND)
         if summary.next_pass and self._given["every"]:
             return "this process will run the next pass by itself. Ctrl-C ends it.", ""
+        if self._given["only"]:
+            return "go on with your usual passes, since this one looked only at what --only names.", ""
         if summary.next_pass:
-            return f"run it again by {dates.show(summary.next_pass)}.", suggest.command(_COMMAND)
+            command = suggest.command(_COMMAND, without=_FOR_ONE_PASS)
+            return f"run it again by {dates.show(summary.next_pass)}.", command
         if any(total.count for outlook, total in run.staying.items() if outlook != Outlook.WAITS):
             return "no further pass is needed until you have dealt with what stays at Stripe.", ""
         return "nothing is left to hand over or to follow, so no further pass is needed.", ""

@@ -67,7 +67,7 @@ class StripeSync:
             now = self.migration.as_of or self.stripe.now()
             catalogue = Catalogue(edition=edition or Edition.SELF_HOSTED)
             self.add_previews(snapshot, catalogue, None, now, dry_run=True)
-            review = SyncReview({}, {})
+            review = SyncReview(now, {}, {})
             run = replace(self.migration, review=review, as_of=now).dry_run_offline(snapshot, edition)
         return SyncSummary(run, SyncWork(hand_over=run.counts[Outcome.READY]))
 
@@ -121,6 +121,9 @@ class _Pass:
         assert self._any_ledger, "only a dry run can be without one"
         return self._any_ledger
 
+    def _now(self) -> datetime:
+        return self._migration.as_of or self._unibee.now()
+
     def dry_run(self) -> SyncSummary:
         self._add_previews(self._snapshot, dry_run=True)
         first = self._plan(self._quiet)[0] if self._any_ledger else None
@@ -151,11 +154,10 @@ class _Pass:
         return self._summary(run, plan, review)
 
     def _add_previews(self, snapshot: StripeSnapshot, *, dry_run: bool = False) -> None:
-        now = self._migration.as_of or self._unibee.now()
-        self._sync.add_previews(snapshot, self._catalogue, self._any_ledger, now, dry_run=dry_run)
+        self._sync.add_previews(snapshot, self._catalogue, self._any_ledger, self._now(), dry_run=dry_run)
 
     def _plan(self, migration: Migration) -> tuple[SyncReview, RunSummary]:
-        plan = SyncReview(self._verdicts, self._failed, before_setup=True)
+        plan = SyncReview(self._now(), self._verdicts, self._failed, before_setup=True)
         return plan, replace(migration, review=plan).predict(self._snapshot, self._unibee, self._any_ledger)
 
     def _make_plans(self, plan: SyncReview) -> None:
@@ -170,7 +172,7 @@ class _Pass:
             return
         part, migration = self._snapshot.part(ids), replace(self._quiet, only=ids, limit=None)
         if plan.blocked and plan.needs:  # some may have been blocked only by a plan that is there now
-            plan = SyncReview(self._verdicts, self._failed)
+            plan = SyncReview(self._now(), self._verdicts, self._failed)
             replace(migration, review=plan).predict(part, self._unibee, self._ledger)
         if plan.blocked:
             self._ledger.start_run(f"{COMMAND} --only")
@@ -204,7 +206,7 @@ class _Pass:
 
     def _move(self, migration: Migration, source: StripeSnapshot) -> tuple[SyncReview, RunSummary]:
         """Record the precheck's decisions in the ledger, and hand over the rows that are ready."""
-        review = SyncReview(self._verdicts, self._failed)
+        review = SyncReview(self._now(), self._verdicts, self._failed)
         migration = replace(migration, review=review, send=self._send_queue)
         return review, migration.carry_out(source, self._unibee, self._ledger, COMMAND)
 
@@ -272,7 +274,7 @@ class _Pass:
         rows = last.rows | {name: _after(last.rows[name], result) for name, result in self._results.items()}
         if not run.dry_run:
             rows = {name: _left_undone(row) if row.pending else row for name, row in rows.items()}
-        ahead, now = self._catalogue.charges_ahead, self._migration.as_of or self._unibee.now()
+        ahead, now = self._catalogue.charges_ahead, self._now()
         if voided := sorted(name for name, result in self._results.items() if result.voids_invoice):
             run.notices.append(f"{_VOIDS_INVOICE}: {', '.join(voided)}.")
         alerts = alerts_among(rows, ahead)

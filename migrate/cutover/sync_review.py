@@ -53,6 +53,7 @@ class SyncReview:
     reason for each row that an earlier pass or `migrate undo` took back, and that is not to be tried again as it is.
     """
 
+    now: datetime
     verdicts: Mapping[str, Verdict]
     failed_before: Mapping[str, Reason]
     before_setup: bool = False
@@ -135,7 +136,7 @@ class SyncReview:
             runs_at_stripe=sub.status not in OVER,
             pending=any(sub.id in work for work in (self.new, self.changed, self.unstopped)),
             waits=waits,
-            movable_from=movable_from(sub, codes) if waits else None,
+            movable_from=movable_from(sub, codes, self.now) if waits else None,
             problem=_messages(decision) if Code.SETTLE_BY_HAND in codes else "" if sent else _unexplained(decision),
         )
 

@@ -157,7 +157,7 @@ class Migration:
         if self.report_path:
             from migrate.reports.row_report import RowReport
 
-            precheck.report = stack.enter_context(closing(RowReport(self.report_path)))
+            precheck.report = stack.enter_context(closing(RowReport(self.report_path, now)))
         if self.plan_path:
             from migrate.reports.dry_run_page import DryRunPage
 

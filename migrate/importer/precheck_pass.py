@@ -64,7 +64,8 @@ class PrecheckPass:
         return summary
 
     def _pass(self, variants: Variants) -> tuple[RunSummary, Variants]:
-        summary, decider = RunSummary(self.limit), Decider(self.catalogue, self.choices, self.now, variants)
+        summary = RunSummary(self.now, self.limit)
+        decider = Decider(self.catalogue, self.choices, self.now, variants)
         summary.source, summary.rows = self.source.title, self.source.rows
         in_use: set[tuple[Item, ...]] = set()
         wanted = {fold(subscription_id) for subscription_id in self.only}

@@ -18,11 +18,14 @@ def outlook_of(codes: frozenset[str]) -> Outlook:
     return min((Code(code).outlook for code in codes), key=_HARDEST_FIRST.index, default=Outlook.DECISION)
 
 
-def movable_from(sub: Subscription, codes: Iterable[str]) -> datetime | None:
-    """When the last of the reasons that pass with time is gone. None if there is none, or one of them has no date."""
+def movable_from(sub: Subscription, codes: Iterable[str], now: datetime) -> datetime | None:
+    """When the last of the reasons that pass with time is gone.
+
+    None if there is no such reason, or if one of them has no date or has outlasted it, as a slow payment does.
+    """
     waiting = [code for code in map(Code, codes) if code.outlook == Outlook.WAITS]
     times = [_PASSES_AT[code](sub) if code in _PASSES_AT else None for code in waiting]
-    return max(filter(None, times)) if times and all(times) else None
+    return max(filter(None, times)) if times and all(time and time > now for time in times) else None
 
 
 def _after_renewal(sub: Subscription) -> datetime | None:

@@ -49,7 +49,7 @@ class DryRunPage:
             if renews and renews > self._now and before != _NO_BILL:
                 self._renewals[renews.date(), group == _NOW] += 1
             self._different += group == _NOW and before not in ("", after)
-            movable = movable_from(sub, (note.code for note in notes)) if group == Outlook.WAITS else None
+            movable = movable_from(sub, (note.code for note in notes), self._now) if group == Outlook.WAITS else None
             cells = (sub.id, sub.customer.email or sub.customer.id, group, _day(movable), _day(renews), before, after)
             messages = [(code, message[:_LONGEST_MESSAGE]) for code, message in notes]
             row = str(table_row((*cells, 0, messages)))

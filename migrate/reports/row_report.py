@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from datetime import datetime
 from typing import Any
 
 from migrate.model.confirmation import confirmed_by_stripe
@@ -20,8 +21,8 @@ def _listed(reasons: Iterable[Reason]) -> list[dict[str, str]]:
 class RowReport:
     """Rows are decided by customer and sent by date, so they wait on disk to be put back in order."""
 
-    def __init__(self, path: str) -> None:
-        self._path = path
+    def __init__(self, path: str, now: datetime) -> None:
+        self._path, self._now = path, now
         self._lines = scratch_database("CREATE TABLE lines (id TEXT PRIMARY KEY, position, line, revision)")
 
     def close(self) -> None:
@@ -48,7 +49,7 @@ class RowReport:
                 }
                 line |= {"request": request_for(sub, spec).body(), "next_bill": bill if terms.totals else None}
             elif decision.outcome == Outcome.HELD:
-                time = movable_from(sub, (reason.code for reason in decision.reasons))
+                time = movable_from(sub, (reason.code for reason in decision.reasons), self._now)
                 line["movable_from"] = time and time.isoformat()
             values = (sub.id, sub.position, json.dumps(line))
             self._lines.execute("INSERT OR REPLACE INTO lines VALUES (?, ?, ?, NULL)", values)

@@ -24,7 +24,8 @@ _BY_HAND_IN_RUN = re.compile(r"export again|`migrate retry`|`migrate plans[^`]*`
 
 
 class RunSummary:
-    def __init__(self, limit: int | None = None) -> None:
+    def __init__(self, now: datetime, limit: int | None = None) -> None:
+        self.now = now
         self.limit, self.batch = limit, TrialBatch(limit) if limit else None
         self.differences_from_stripe: list[str] = []
         self.source, self.target, self.rows = "", "", 0
@@ -96,7 +97,7 @@ class RunSummary:
         if outcome == Outcome.HELD:
             self._held_for[codes] += 1
         if outlook == Outlook.WAITS:
-            time = movable_from(sub, codes) if sub else None
+            time = movable_from(sub, codes, self.now) if sub else None
             self.movable_on[time and time.date()] += 1
 
     @property
@@ -117,7 +118,7 @@ class RunSummary:
     def advice_for(self, code: Code) -> str:
         """A code's next step, with Stripe's API export as a further way out for those who used its dashboard."""
         if self.source == LIVE_STRIPE:
-            return _advice_in_sync(code)
+            return advice_in_sync(code)
         from_dashboard = self.source.startswith("Stripe") and "API" not in self.source
         use_api = " `migrate stripe export` fetches this from Stripe, if Stripe has it."
         return code.next_step + use_api * (from_dashboard and code in IN_STRIPES_API)
@@ -171,9 +172,11 @@ class RunSummary:
         return found
 
 
-def _advice_in_sync(code: Code) -> str:
+def advice_in_sync(code: Code) -> str:
     """A pass of `stripe sync` exports, makes plans and retries by itself."""
     if code.outlook == Outlook.WAITS:
         return "Nothing to do. A later pass moves it."
+    if code.next_step == Code.BANK_DEBIT.next_step:  # a --default for one pass would be taken back by the next
+        return "Ask for a card, or set it to be paid by invoice at Stripe. A later pass then moves it."
     verbs = {"export again": "run ", "Export again": "Run "}
     return _BY_HAND_IN_RUN.sub(lambda found: verbs.get(found[0], "") + "`migrate stripe sync`", code.next_step)

@@ -303,6 +303,34 @@ def test_killed_at_any_write_the_next_pass_leaves_one_biller(migrate, stripe, sy
     assert paid(stripe.stand_in) == {str(moment): twice(4522) for moment in moments}
 
 
+def test_the_command_for_the_next_pass_has_no_option_that_was_meant_for_one_pass(migrate, stripe):
+    stripe.add("ann", "bob")
+    one_row = migrate("stripe", "sync", "--yes", "--only", "sub_ann", *QUICK).out
+    assert "go on with your usual passes" in one_row and "--only sub_ann" not in one_row
+    once = migrate("stripe", "sync", "--yes", "--retry-failed", "--expect-stopped", *QUICK).out
+    assert once.endswith("UTC.\n  migrate stripe sync --stripe-rate 1000 --settle 0\n")
+
+
+def test_the_advice_for_a_bank_debit_moves_it_for_good(sandbox, stripe, sync):
+    sandbox.configure(incompleteExpireTime=40 * 86400)
+    stripe.add("debit", debit="sepa_debit")
+    (reason,) = sync().json["reasons"]
+    assert "paid by invoice at Stripe" in reason["next_step"] and "--default" not in reason["next_step"]
+    stripe.stand_in.set_collection("sub_debit", 30)
+    assert [sync().counts for _ in range(2)] == [{"imported": 1}, {"unchanged": 1}]
+    assert paid(stripe.stand_in, until="2026-03-20") == {}
+
+
+def test_a_payment_that_is_slow_to_arrive_gives_no_date_in_the_past_and_no_hourly_passes(stripe, sync):
+    stand_in = stripe.stand_in
+    stripe.add("slow", debit="sepa_debit", period_end=at("2026-02-11 09:30"))
+    stand_in.advance_to(at("2026-02-13 09:30"))
+    result = sync()
+    assert (result.reasons("slow"), result.rows["sub_slow"]["movable_from"]) == (["renewal_pending"], None)
+    assert result.json["staying"]["waits"]["by_date"] == {"unknown": 1}
+    assert result.json["next_pass"].startswith("2026-02-14T09:30")
+
+
 def test_a_product_that_is_left_out_stays_at_stripe_and_still_counts_for_its_customer(stripe, sync):
     other = {"product": "prod_other", "price": "price_other"}
     stripe.add("ann", "two_cards")
