@@ -1,6 +1,5 @@
-"""Connects `stripe stop`, `stripe resume` and `undo` to Stripe, and prints their plans and results."""
+"""Prints the plan and the result of `stripe stop`, `stripe resume` and `undo`, and exits with their code."""
 
-import os
 from collections.abc import Mapping
 
 import click
@@ -8,21 +7,8 @@ import click
 from migrate.cli import options, run_output
 from migrate.cli.screen import Screen, print_json
 from migrate.reports.cutover_result import CutoverResult
-from migrate.stripe.sdk_connection import StripeConnection
 
 _TROUBLE = {"held": "left as they were; see below", "failed": "refused; see below", "unfinished": "half done"}
-
-
-def connect_stripe(given: options.Options) -> StripeConnection:
-    connection = StripeConnection(
-        os.environ.get("STRIPE_API_KEY", ""),
-        os.environ.get("STRIPE_API_BASE"),
-        account=given["stripe_account"],
-        rate=given.get("stripe_rate"),
-    )
-    if connection.is_test:
-        Screen(err=True).say("STRIPE_API_KEY is a test key, so these are not your live subscriptions.")
-    return connection
 
 
 def show(screen: Screen, result: CutoverResult, meanings: Mapping[str, str]) -> None:

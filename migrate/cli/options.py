@@ -70,16 +70,6 @@ def _number(*names: str, least: float, most: float, **settings: Any) -> Callable
     return click.option(*names, cls=_UnlistedRange, type=click.FloatRange(least, most), callback=_finite, **settings)
 
 
-defaults = click.option(
-    "--default",
-    "defaults",
-    metavar="FIELD=VALUE",
-    multiple=True,
-    callback=_read_defaults,
-    help="Fill a field that is empty or absent, as in country=DE. Repeatable.",
-)
-
-
 mapping = click.option("--mapping", metavar="NAME|PATH", help="A built-in format or a mapping file. Default: detected.")
 defaults = click.option(
     "--default",

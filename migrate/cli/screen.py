@@ -1,4 +1,4 @@
-"""Text for the terminal. Users' own text passes through here, so it cannot move the cursor or pose as ours."""
+"""Prints wrapped text, tables and JSON. It escapes control characters, so an export cannot forge our output."""
 
 import json
 import re

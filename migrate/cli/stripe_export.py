@@ -10,7 +10,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from migrate.cli import options
-from migrate.cli.cutover_output import connect_stripe
+from migrate.cli.screen import plural
+from migrate.cli.stripe_access import connect_stripe
 from migrate.stripe.export_file import export_subscriptions
 from migrate.stripe.previews import InvoicePreviewer
 from migrate.stripe.reader import StripeReader
@@ -30,7 +31,7 @@ _LOG_EVERY = 1000
     default=True,
     help="Stripe's preview of each next invoice is fetched by default, to check every bill. It takes one call each.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@options.as_json
 @options.stripe_rate
 @options.stripe_account
 def command(path: Path, include_ended: bool, previews: bool, as_json: bool, **given: Any) -> None:
@@ -66,7 +67,7 @@ def command(path: Path, include_ended: bool, previews: bool, as_json: bool, **gi
         result = {"path": str(path), "total": counts.total(), "counts": counts, "test_mode": connection.is_test}
         click.echo(json.dumps(result | {"notices": notices}))
         return
-    click.echo(f"Saved {counts.total():,} subscription{'' if counts.total() == 1 else 's'} to {path}")
+    click.echo(f"Saved {plural(counts.total(), 'subscription')} to {path}")
     for status, count in counts.most_common():
         click.echo(f"{count:>9,}  {status}")
     if counts:

@@ -7,6 +7,7 @@ import click
 
 from migrate.cli import cutover_output, options
 from migrate.cli.screen import Screen, plural
+from migrate.cli.stripe_access import connect_stripe
 from migrate.cli.terminal import TerminalProgress, ask
 from migrate.cutover.stop_resume import Cutover
 from migrate.ledger.ledger import Ledger
@@ -34,7 +35,7 @@ def command(**given: Any) -> None:
     Example:
       migrate stripe resume --only sub_123
     """
-    stripe, confirm = cutover_output.connect_stripe(given), partial(_confirm, yes=given["yes"])
+    stripe, confirm = connect_stripe(given), partial(_confirm, yes=given["yes"])
     with Ledger(given["ledger"], write=not given["dry_run"]) as ledger:
         cutover = Cutover(stripe, ledger, given["dry_run"], TerminalProgress(), confirm)
         done = cutover.resume(given["only"])

@@ -8,6 +8,7 @@ import click
 
 from migrate.cli import cutover_output, options
 from migrate.cli.screen import Screen, plural
+from migrate.cli.stripe_access import connect_stripe
 from migrate.cli.terminal import TerminalProgress, ask
 from migrate.cutover.rehearsal import refuse_live_stripe_with_sandbox
 from migrate.cutover.stop_resume import Cutover
@@ -51,7 +52,7 @@ def command(**given: Any) -> None:
       migrate stripe stop --dry-run
       migrate stripe stop
     """
-    stripe, progress, dry_run = cutover_output.connect_stripe(given), TerminalProgress(), given["dry_run"]
+    stripe, progress, dry_run = connect_stripe(given), TerminalProgress(), given["dry_run"]
     refuse_live_stripe_with_sandbox(stripe, os.environ.get("UNIBEE_API_KEY", ""))
     with Ledger(given["ledger"], write=not dry_run) as ledger:
         with options.connect(given) as unibee:

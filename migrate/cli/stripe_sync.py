@@ -9,8 +9,9 @@ from typing import Any
 
 import click
 
-from migrate.cli import cutover_output, options, run
+from migrate.cli import options, run
 from migrate.cli.screen import Screen
+from migrate.cli.stripe_access import connect_stripe
 from migrate.cli.sync_output import SyncOutput
 from migrate.cutover.rehearsal import refuse_live_stripe_with_sandbox
 from migrate.cutover.sync import StripeSync
@@ -68,7 +69,7 @@ def command(**given: Any) -> None:
     migration, run_output = run.prepare(given)
     output = SyncOutput(run_output, given)
     sync = StripeSync(
-        cutover_output.connect_stripe(given),
+        connect_stripe(given),
         replace(migration, choices=options.choices_from(given), limit=given["limit"], as_of=given["as_of"]),
         ReadOptions(given["mapping"], given["defaults"]),
         retry_failed=given["retry_failed"],

@@ -1,4 +1,4 @@
-"""The user at the terminal: progress, the question before a write, and Ctrl-C."""
+"""Asks for confirmation before a write, shows progress, and handles Ctrl-C."""
 
 import os
 import signal

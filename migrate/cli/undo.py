@@ -9,6 +9,7 @@ import click
 
 from migrate.cli import cutover_output, options
 from migrate.cli.screen import Screen, plural
+from migrate.cli.stripe_access import connect_stripe
 from migrate.cli.terminal import TerminalProgress, ask
 from migrate.cutover.rollback import Undo
 from migrate.cutover.stop_resume import Cutover
@@ -59,7 +60,7 @@ def command(**given: Any) -> None:
     ):
         billers = {bool(entry.stripe_id) for entry in ledger.entries() if entry.stage != Stage.UNSENT}
         asks_stripe = True in billers and bool(os.environ.get("STRIPE_API_KEY"))
-        cutover = Cutover(cutover_output.connect_stripe(given), ledger, given["dry_run"]) if asks_stripe else None
+        cutover = Cutover(connect_stripe(given), ledger, given["dry_run"]) if asks_stripe else None
         checked = bool(export) or (asks_stripe and False not in billers)
         confirm = partial(_confirm, yes=given["yes"], source_checked=checked, resumes=asks_stripe)
         undo = Undo(unibee, ledger, given["dry_run"], given["settle"], TerminalProgress(), confirm, cutover)

@@ -9,9 +9,9 @@ from migrate.cutover.stop_resume import Cutover, FreshRead
 from migrate.cutover.stripe_snapshot import StripeSnapshot
 from migrate.importer import subscription_importer
 from migrate.importer.migration import Migration
-from migrate.importer.uploader import Uploader
+from migrate.importer.uploader import MOST_ROUNDS, Uploader
 from migrate.ledger.entries import Entry, Stop
-from migrate.model.decisions import NEEDS_ATTENTION, Outcome, Stage
+from migrate.model.decisions import NEEDS_ATTENTION, SENT_STAGES, Outcome, Stage
 from migrate.model.differences import Kind
 from migrate.model.identity import fold
 from migrate.model.reasons import Code
@@ -24,7 +24,6 @@ from migrate.unibee.client import ListedSubscription, UniBee
 from migrate.unibee.job_pool import Job
 from migrate.unibee.replies import CallError
 
-_MOST_ROUNDS = 6
 # Failures that a later pass may not meet. After any other, trying again would only e-mail the customer again.
 _PASSING_FAILURES = frozenset(
     {Code.CHANGED_AT_SOURCE, Code.PERIOD_MOVED, Code.OUT_OF_RETRIES, Code.INTERRUPTED, Code.UNDONE}
@@ -73,7 +72,7 @@ class Handover:
         ids = [entry.id for entry in entries]
         self._old_ids.update((entry.id, entry.unibee_id) for entry in entries if entry.unibee_id)
         doubtful = [entry.id for entry in self._unsettled(ids)]
-        for round_number in range(2, _MOST_ROUNDS + 1):
+        for round_number in range(2, MOST_ROUNDS + 1):
             if unsettled := self._unsettled(doubtful):
                 yield subscription_importer.SWITCH_LAG_S
                 yield from self._uploader.import_customer(unsettled, round_number, _ignore)
@@ -123,7 +122,7 @@ class Handover:
         """For rows whose job an error has ended. Those that reached UniBee may not be stopped at Stripe."""
         reason = Code.INTERRUPTED.because("the pass ended between its import and its stop, so run it again")
         for entry in entries:
-            if entry.stage in (Stage.BEGUN, Stage.DONE):
+            if entry.stage in SENT_STAGES:
                 biller = Biller.UNIBEE if entry.stop == Stop.STOPPED else Biller.BOTH
                 self._report(entry, HandoverResult(Outcome.UNFINISHED, biller, (reason,)))
 

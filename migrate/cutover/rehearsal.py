@@ -1,4 +1,4 @@
-"""Keeps a rehearsal on the sandbox away from live subscriptions."""
+"""Refuses a live Stripe key together with the sandbox, since stopping Stripe would then leave nobody to bill."""
 
 from migrate.model.errors import InputError
 from migrate.sandbox import Sandbox

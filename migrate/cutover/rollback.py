@@ -14,7 +14,7 @@ from migrate.importer.write_journal import WriteJournal
 from migrate.ledger.entries import RESUME_STEP, STOP_STEP, AttemptResult, Entry
 from migrate.ledger.ledger import Ledger
 from migrate.model import dates
-from migrate.model.decisions import NEEDS_ATTENTION, Outcome, Stage
+from migrate.model.decisions import NEEDS_ATTENTION, SENT_STAGES, Outcome, Stage
 from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
 from migrate.model.records import Reason
@@ -126,7 +126,7 @@ class Undo:
         self, entry: Entry, renewing: checks.Renewing | None, source_may_end: bool = False
     ) -> tuple[RowResult, FreshRead | None]:
         """What an undo would do, and the subscription as Stripe shows it, if Stripe was asked."""
-        if entry.stage not in (Stage.BEGUN, Stage.DONE) or entry.spec is None:
+        if entry.stage not in SENT_STAGES or entry.spec is None:
             return UNCHANGED, None
         if Step.HISTORY in entry.spec.terms.steps:
             history = Code.ENDS_ANYWAY.because("it is only history, which UniBee keeps")

@@ -10,7 +10,7 @@ from migrate.ledger.entries import RESUME_STEP, STOP_DONE, STOP_STEP, AttemptRes
 from migrate.ledger.ledger import Ledger
 from migrate.model import dates
 from migrate.model.changes import PERIOD_END, Change, blocking, described
-from migrate.model.decisions import Outcome, Stage
+from migrate.model.decisions import SENT_STAGES, Outcome, Stage
 from migrate.model.errors import TargetError
 from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
@@ -74,7 +74,7 @@ class Cutover:
         """`objections` comes from a reconciliation just made: by id, what differs in UniBee, or nothing for a match."""
         result, tasks = CutoverResult(dry_run=self.dry_run), []
         for entry in self.ledger.named(only) if only else self.ledger.entries():
-            if entry.spec and entry.stage in (Stage.BEGUN, Stage.DONE):
+            if entry.spec and entry.stage in SENT_STAGES:
                 objection = objections.get(entry.id, "it was not reconciled")
                 done = entry.stop in STOP_DONE or not entry.spec.terms.totals
                 settled = _settled_without_stripe(entry, objection)
@@ -128,7 +128,7 @@ class Cutover:
             fresh = self.read(entry)
         except StripeRefused as refusal:
             return refused(refusal)
-        return act(entry, fresh, objection) if fresh else not_at_stripe(entry)
+        return act(entry, fresh, objection) if fresh else _not_at_stripe(entry)
 
     def _resume_alone(self, entry: Entry, fresh: FreshRead) -> RowResult:
         """Resuming without an undo leaves both systems billing, so each row says until when that can be put right."""
@@ -277,7 +277,7 @@ def refused(refusal: StripeRefused) -> RowResult:
     return RowResult(Outcome.FAILED, (Code.STRIPE_REFUSED.because(str(refusal)),))
 
 
-def not_at_stripe(entry: Entry) -> RowResult:
+def _not_at_stripe(entry: Entry) -> RowResult:
     return held(Code.NOT_AT_STRIPE, f"Stripe has no subscription {entry.stripe_id}")
 
 

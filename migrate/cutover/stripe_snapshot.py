@@ -1,4 +1,4 @@
-"""A Stripe account as one pass of `stripe sync` read it: a source of subscriptions that needs no export file."""
+"""Keeps the subscriptions that `stripe sync` read from Stripe on disk, and offers them as an export would."""
 
 import pickle
 import threading
@@ -22,8 +22,8 @@ from migrate.stripe.sdk_connection import Json
 from migrate.system.scratch_database import scratch_database
 
 _ORIGIN = "Stripe's list"
-_SCHEMA = """CREATE TABLE listed (position INTEGER PRIMARY KEY, id UNIQUE, household, record);
-CREATE INDEX by_household ON listed (household)"""
+_SCHEMA = """CREATE TABLE listed (position INTEGER PRIMARY KEY, id UNIQUE, group_key, record);
+CREATE INDEX by_group ON listed (group_key)"""
 _BATCH = 200
 _ONE_OBJECT_EACH = MergeRules(rows_are_items=False, ids_are_derived=False)
 
@@ -31,7 +31,7 @@ _ONE_OBJECT_EACH = MergeRules(rows_are_items=False, ids_are_derived=False)
 class StripeSnapshot:
     """Keeps its records on disk, in a file that goes when the process does. Can be shared by threads.
 
-    Subscriptions are grouped into households: those of one customer, and of other customers with the same e-mail.
+    Subscriptions are grouped so that a group has those of one customer, and of other customers with the same e-mail.
     """
 
     title = LIVE_STRIPE
@@ -47,21 +47,21 @@ class StripeSnapshot:
         self.files: list[InputFile] = []
         self.rows = 0
         self._database, self._lock = scratch_database(_SCHEMA), threading.Lock()
-        self._households: list[str] = []
+        self._groups: list[str] = []
 
     def close(self) -> None:
         self._database.close()
 
     def fill(self, objects: Iterable[Json], advance: Callable[[int], None]) -> None:
-        households: dict[str, str] = {}  # by customer, who may change their e-mail while the list is being read
+        groups: dict[str, str] = {}  # by customer, who may change their e-mail while the list is being read
         for self.rows, obj in enumerate(objects, start=1):
             customer = fold(stripe_subscription.customer_id(obj))
-            household = households.setdefault(customer, fold(json_formats.email_in(obj)) or customer)
+            group_key = groups.setdefault(customer, fold(json_formats.email_in(obj)) or customer)
             sub = self._record(self.rows, obj)
-            values = (self.rows, sub.id, household, pickle.dumps(sub))
+            values = (self.rows, sub.id, group_key, pickle.dumps(sub))
             self._query("INSERT OR REPLACE INTO listed VALUES (?, ?, ?, ?)", *values)
             advance(1)
-        self._households = list(dict.fromkeys(households.values()))
+        self._groups = list(dict.fromkeys(groups.values()))
 
     def object_of(self, subscription_id: str) -> Json:
         ((record,),) = self._query("SELECT record FROM listed WHERE id = ?", subscription_id)
@@ -75,17 +75,17 @@ class StripeSnapshot:
 
     def part(self, subscription_ids: Iterable[str]) -> Self:
         """A view of these subscriptions and their siblings, which sees later updates."""
-        query = "SELECT household FROM listed WHERE id = ?"
+        query = "SELECT group_key FROM listed WHERE id = ?"
         part = copy(self)
-        part._households = list({self._query(query, name)[0][0]: None for name in subscription_ids})
-        count = "SELECT count(*) FROM listed WHERE household = ?"
-        part.rows = sum(self._query(count, household)[0][0] for household in part._households)
+        part._groups = list({self._query(query, name)[0][0]: None for name in subscription_ids})
+        count = "SELECT count(*) FROM listed WHERE group_key = ?"
+        part.rows = sum(self._query(count, group_key)[0][0] for group_key in part._groups)
         return part
 
     def accounts(self) -> Iterator[Account]:
-        for start in range(0, len(self._households), _BATCH):
-            batch = self._households[start : start + _BATCH]
-            query = f"SELECT household, position, record FROM listed WHERE household IN ({','.join('?' * len(batch))})"
+        for start in range(0, len(self._groups), _BATCH):
+            batch = self._groups[start : start + _BATCH]
+            query = f"SELECT group_key, position, record FROM listed WHERE group_key IN ({','.join('?' * len(batch))})"
             for _, rows in groupby(sorted(self._query(query, *batch)), itemgetter(0)):
                 yield from accounts_among(
                     (pickle.loads(record) for _, _, record in rows), _ONE_OBJECT_EACH, RowCounts()

@@ -1,4 +1,4 @@
-"""What a pass of `stripe sync` leaves behind: the customers to name, and the time of the next pass."""
+"""From each row's state after a pass of `stripe sync`, lists the alerts and sets the time of the next pass."""
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta

@@ -1,4 +1,4 @@
-"""Finds what UniBee already holds for each customer, in as few calls as the two sizes allow."""
+"""Finds what UniBee holds for each customer: by one call each, or from its whole list where that is cheaper."""
 
 import pickle
 import sqlite3

@@ -16,7 +16,7 @@ from migrate.system.progress import Progress
 from migrate.unibee.client import UniBee
 from migrate.unibee.job_pool import Job
 
-_MOST_ROUNDS = 6
+MOST_ROUNDS = 6
 Listener = Callable[[Entry, Outcome, tuple[Reason, ...]], None]
 
 
@@ -42,7 +42,7 @@ class Uploader:
             )
             self._progress.note(f"An earlier run never heard the answer to {doubts:,} of its writes. {wait}")
         try:
-            for number in range(1, _MOST_ROUNDS + 1):
+            for number in range(1, MOST_ROUNDS + 1):
                 count = self._ledger.queued(number)
                 if not count:
                     break

@@ -9,7 +9,7 @@ from migrate.model.changes import blocking
 from migrate.model.decisions import Decision, Outcome, PriorImport, SentImport, Stage
 from migrate.model.identity import fold
 from migrate.model.reasons import Code
-from migrate.model.records import SourceRow, Subscription, card_of
+from migrate.model.records import SourceRow, Subscription, card_of, has_no_id
 from migrate.precheck.source_changes import source_changes
 
 PRIOR_COLUMNS = ("stage", "account", "terms", "recipe", "card", "earlier", "record", "followed")
@@ -49,7 +49,7 @@ def columns_for(account: str, decision: Decision, prior: PriorImport | None) -> 
         "outcome": Outcome.IMPORTED if outcome == Outcome.UNCHANGED else outcome,
         "reasons": codec.dump(decision.reasons),
         "warnings": codec.dump(decision.warnings),
-        "nameless": bool(sub.rows) and sub.id == f"{sub.rows[0].file}:{sub.rows[0].line}",
+        "nameless": has_no_id(sub),
         "stage": prior.stage if prior else Stage.UNSENT,
         "account": prior.account if prior else account,
     }

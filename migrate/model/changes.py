@@ -1,4 +1,4 @@
-"""One field of a subscription that differs between its import and a later read of the source."""
+"""The type of one changed field between an import and a later read of the source, and whether it affects the bill."""
 
 from collections.abc import Iterable
 from enum import StrEnum

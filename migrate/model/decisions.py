@@ -35,6 +35,9 @@ class Stage(StrEnum):
     UNDONE = "undone"
 
 
+SENT_STAGES = frozenset({Stage.BEGUN, Stage.DONE})
+
+
 @dataclass(frozen=True)
 class Choices:
     """What the user has allowed or asked for."""

@@ -1,4 +1,4 @@
-"""When UniBee takes two ids or e-mail addresses for the same."""
+"""Normalises ids and e-mail addresses as UniBee compares them, and numbers the copies of a subscription."""
 
 import re
 import unicodedata

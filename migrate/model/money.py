@@ -1,4 +1,4 @@
-"""Minor units by currency."""
+"""Converts and formats amounts in a currency's minor units, and scales a renewal to a month."""
 
 from decimal import ROUND_HALF_UP, Decimal
 from functools import cache, lru_cache

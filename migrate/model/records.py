@@ -1,4 +1,4 @@
-"""What a subscription is, whichever biller it came from.
+"""The records that every source is read into: a subscription with its customer, prices, tax and way to pay.
 
 Amounts are integers in the currency's ISO 4217 minor unit, and times are aware and UTC. These are named tuples because
 a million of them are built in one run, and because equal terms can then share one cached answer.
@@ -222,6 +222,15 @@ class Subscription(NamedTuple):
         """At the source, whoever ended it. Stripe's CSV drops the seconds that its API has."""
         ends_in_time = self.ends_at and self.period_end and (self.ends_at - self.period_end).total_seconds() < 60
         return bool(self.status in OVER or self.ends_at_period_end or ends_in_time)
+
+
+def place(sub: Subscription) -> str:
+    return f"{sub.rows[0].file}, line {sub.rows[0].line}" if sub.rows else "the ledger"
+
+
+def has_no_id(sub: Subscription) -> bool:
+    """Readers name such a row by its file and line."""
+    return bool(sub.rows) and sub.id == f"{sub.rows[0].file}:{sub.rows[0].line}"
 
 
 def balance_stays_at_stripe(sub: Subscription) -> bool:

@@ -1,4 +1,4 @@
-"""Works a credit balance into each renewal as promo credit, and holds a row whose renewals would then differ."""
+"""Converts a subscription's credit balance to promo credits, and holds it if any renewal would then differ."""
 
 from functools import partial
 
@@ -9,7 +9,7 @@ from migrate.model.reasons import Code
 from migrate.model.requirements import CreditRequirement
 from migrate.model.unibee_state import Catalogue, CreditSetup
 from migrate.precheck import bill_arithmetic
-from migrate.precheck.plan_matching import CheckResults
+from migrate.precheck.check_results import CheckResults
 from migrate.precheck.promo_credit import MOST_EXTRA_CREDITS, credits_worth
 
 

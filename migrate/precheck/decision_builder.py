@@ -4,7 +4,7 @@ from migrate.model.decisions import PriorImport, SentImport
 from migrate.model.import_spec import ImportSpec, Step
 from migrate.model.records import LIVE, Reason, Subscription
 from migrate.model.unibee_state import RemoteSubscription
-from migrate.precheck.plan_matching import CheckResults
+from migrate.precheck.check_results import CheckResults
 
 
 class DecisionBuilder(CheckResults):

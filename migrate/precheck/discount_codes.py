@@ -12,13 +12,18 @@ from migrate.model.records import Discount, Interval
 from migrate.model.requirements import CodeRequirement
 from migrate.model.unibee_state import Catalogue, DiscountCode
 from migrate.precheck import bill_arithmetic
-from migrate.precheck.plan_matching import CheckResults
+from migrate.precheck.check_results import CheckResults
 
 
 def counted(discount: Discount, first: datetime, anchor_day: int, interval: Interval | None) -> Discount:
     """The same discount with its end as a number of renewals, so that equal discounts compare equal."""
     left = dates.renewals_left(discount, first, anchor_day, interval)
     return discount if left == discount.renewals_left else discount._replace(renewals_left=left, ends_at=None)
+
+
+def renewals_covered(discount: Discount) -> int | None:
+    """For a discount that is `counted`. None is for ever."""
+    return None if discount.duration == "forever" else discount.renewals_left
 
 
 def coming(discounts: tuple[Discount, ...], currency: str, findings: CheckResults) -> list[Discount]:
@@ -43,7 +48,7 @@ def rebate_for(
 ) -> Rebate:
     """A rebate that leaves the card `total` to pay, or the nearest: as stated if that works, else as a fixed amount."""
     subtotal = sum(lines)
-    renewals = None if discount.duration == "forever" else discount.renewals_left
+    renewals = renewals_covered(discount)
     if discount.percent is None:
         stated = Rebate("", amount=discount.amount or 0, renewals=renewals)
     else:

@@ -6,7 +6,8 @@ from migrate.model import money
 from migrate.model.decisions import Choices
 from migrate.model.reasons import Code
 from migrate.model.records import Item, Price
-from migrate.precheck.plan_matching import CheckResults, terms_suffix, variant_of
+from migrate.precheck.check_results import CheckResults
+from migrate.precheck.plan_matching import terms_suffix, variant_of
 
 _SCHEMES = {"tiered": "tiered", "transformed": "per package", "fractional": "finer than a cent"}
 _LONGEST_STEM = 60
@@ -61,7 +62,7 @@ def check_flat(items: tuple[Item, ...], findings: CheckResults) -> bool:
         found.hold(Code.NO_PRICE, "the subscription has no items")
     elif items[0].price.amount == 0 and any(price.amount != 0 for price, _ in items) and not found.reasons:
         found.hold(Code.UNSUPPORTED_TERMS, f"its main price {items[0].price.id} is 0, so UniBee would bill no add-on")
-    if len({(item.price.currency, item.price.interval) for item in (*items[:1], *items)}) > 1:
+    if len({(item.price.currency, item.price.interval) for item in items}) > 1:
         found.hold(Code.UNSUPPORTED_TERMS, "its items differ in currency or interval")
     for reason in found.reasons:
         findings.hold(Code(reason.code), reason.message)

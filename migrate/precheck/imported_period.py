@@ -6,12 +6,12 @@ from typing import NamedTuple
 from migrate.model import dates
 from migrate.model.decisions import Choices
 from migrate.model.reasons import Code
-from migrate.model.records import Status, Subscription
+from migrate.model.records import Status, Subscription, place
 from migrate.precheck.decision_builder import DecisionBuilder
 from migrate.precheck.later_changes import with_schedule_settled
 from migrate.precheck.pauses import end_of_pause
 from migrate.precheck.plan_matching import PlanMatcher
-from migrate.precheck.row_checks import check_period, check_trial_anchor, place
+from migrate.precheck.row_checks import check_period, check_trial_anchor
 
 
 class ImportedPeriod(NamedTuple):
@@ -20,7 +20,7 @@ class ImportedPeriod(NamedTuple):
     anchor: datetime
     in_trial: bool
     ends: bool  # at `end`, and is never billed again
-    to_price: Subscription  # with the terms that UniBee is to have from `end` on
+    subscription: Subscription  # with the terms that UniBee is to have from `end` on
 
 
 def period_of(builder: DecisionBuilder, matcher: PlanMatcher, choices: Choices, now: datetime) -> ImportedPeriod | None:

@@ -9,9 +9,9 @@ from datetime import datetime
 from migrate.model import dates, money
 from migrate.model.decisions import Choices
 from migrate.model.reasons import Code
-from migrate.model.records import Discount, Item, Subscription
-from migrate.precheck.plan_matching import CheckResults, variant_of
-from migrate.precheck.row_checks import place
+from migrate.model.records import Discount, Item, Subscription, place
+from migrate.precheck.check_results import CheckResults
+from migrate.precheck.plan_matching import variant_of
 
 _CODE = "UNTIL-PRICE-CHANGE"
 

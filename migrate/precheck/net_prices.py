@@ -1,4 +1,4 @@
-"""UniBee always adds tax on top, so a price that includes tax needs a net price that gives the same total."""
+"""Finds the net price that gives the same total as a price with tax included, since UniBee adds tax on top."""
 
 from itertools import islice, product
 

@@ -5,9 +5,8 @@ from datetime import datetime
 from migrate.model import dates
 from migrate.model.decisions import Choices
 from migrate.model.reasons import Code
-from migrate.model.records import Discount, Subscription
+from migrate.model.records import Discount, Subscription, place
 from migrate.precheck.decision_builder import DecisionBuilder
-from migrate.precheck.row_checks import place
 
 
 def end_of_pause(builder: DecisionBuilder, choices: Choices) -> datetime | None:

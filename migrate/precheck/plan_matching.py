@@ -7,8 +7,9 @@ from migrate.model import money
 from migrate.model.import_spec import PlanRef
 from migrate.model.reasons import Code
 from migrate.model.records import Interval, Item, Price, Reason
-from migrate.model.requirements import PlanRequirement, Requirement
+from migrate.model.requirements import PlanRequirement
 from migrate.model.unibee_state import LONGEST_INTERVAL, SELF_HOSTED_CURRENCIES, Catalogue, Edition, Plan
+from migrate.precheck.check_results import CheckResults
 
 _FIXED_LIST = "its list of currencies is in the server's code, so no setting adds one"
 
@@ -20,38 +21,6 @@ class Variant(NamedTuple):
 
 
 Variants = Mapping[str, tuple[Variant, ...]]
-
-
-class CheckResults:
-    """Collects the reasons to hold a row, its warnings, and what it requires of UniBee's catalogue."""
-
-    def __init__(self) -> None:
-        self.reasons: list[Reason] = []
-        self.warnings: list[Reason] = []
-        self.needs: list[Requirement] = []
-
-    def hold(self, code: Code, message: str) -> None:
-        if (reason := code.because(message)) not in self.reasons:
-            self.reasons.append(reason)
-
-    def warn(self, code: Code, message: str) -> None:
-        if (warning := code.because(message)) not in self.warnings:
-            self.warnings.append(warning)
-
-    def rounds(self, accepted: bool, message: str) -> None:
-        """For a bill that differs by rounding alone."""
-        if accepted:
-            self.warn(Code.ROUNDED, message)
-        else:
-            self.hold(Code.ROUNDING_DIFFERS, message)
-
-    def ask(self, accepted: bool, code: Code, message: str) -> bool:
-        """For a change that leaves the bill as it is: holds the row unless the user has accepted it, else warns."""
-        if accepted:
-            self.warn(Code.RESHAPED, message)
-        else:
-            self.hold(code, message)
-        return accepted
 
 
 def variant_of(price: Price | Plan) -> Variant | None:

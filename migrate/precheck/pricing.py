@@ -10,10 +10,11 @@ from migrate.model.records import Discount, Item, Reason, Tax
 from migrate.model.requirements import PlanRequirement, Requirement
 from migrate.model.unibee_state import Catalogue
 from migrate.precheck import bill_arithmetic, discount_codes
+from migrate.precheck.check_results import CheckResults
 from migrate.precheck.credit_pricing import with_credit
 from migrate.precheck.flat_prices import check_flat, flattened
 from migrate.precheck.net_prices import nearest_net_amounts, rounded_up_net_amount
-from migrate.precheck.plan_matching import CheckResults, PlanMatcher, variant_of
+from migrate.precheck.plan_matching import PlanMatcher, variant_of
 from migrate.precheck.product_copies import in_copy
 from migrate.precheck.stacked_discounts import MergedDiscount, merged
 from migrate.precheck.tax import settle_tax
@@ -114,7 +115,7 @@ class _Pricing:
             return None  # so that no plan is made for it, and it takes no product from the customer's others
         if not all(variant_of(item.price) for item in (*self.items, *self.billed)):
             return self._by_name_only()
-        amounts = self._squared_by_a_code() or self._unit_amounts(self.billed)
+        amounts = self._rounded_up_with_a_code() or self._unit_amounts(self.billed)
         current = amounts if self.billed is self.items else self._unit_amounts(self.items)
         main_need = self.matcher.need(self.items[0].price, current[0])
         main = PlanLine(self.matcher.resolve(main_need, self.findings), self.items[0].quantity)
@@ -175,7 +176,7 @@ class _Pricing:
             return nearest_net_amounts(items, self.rate)
         return tuple(item.price.amount or 0 for item in items)
 
-    def _squared_by_a_code(self) -> tuple[int] | None:
+    def _rounded_up_with_a_code(self) -> tuple[int] | None:
         """For seats at a price that includes tax: a net amount that is rounded up, with a code for the excess."""
         single = self.billed is self.items and len(self.items) == 1 and not (self.discount or self.given.ends)
         if not (single and self.tax.inclusive and self.rate) or self.choices.accept_rounding:

@@ -1,4 +1,4 @@
-"""--product and --exclude-product: which part of a shared account is migrated."""
+"""Applies --product and --exclude-product: says why a subscription is left at the source."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""Carries a credit balance that Stripe will not apply as UniBee promo credit, where that gives the same bills."""
+"""Chooses which of a customer's subscriptions carries their credit balance, and holds those that could share it."""
 
 from migrate.model import dates, money
 from migrate.model.decisions import Stage

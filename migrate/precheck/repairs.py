@@ -1,4 +1,4 @@
-"""Finds imported subscriptions that bill wrongly at the card, and the steps that correct them.
+"""Finds earlier imports that would charge the card wrongly, and the steps that correct them.
 
 Version 0.1 carried a Stripe balance and a customer's coupon that Stripe also applies, bound customers who pay by bank
 debit, and took the default country list for a VAT gateway.

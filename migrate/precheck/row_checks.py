@@ -8,17 +8,14 @@ from migrate.model.customer_details import LONGEST, LONGEST_METADATA, metadata_f
 from migrate.model.decisions import Choices
 from migrate.model.reasons import Code
 from migrate.model.records import LIVE, Account, Payment, Status, Subscription, balance_stays_at_stripe, card_of
+from migrate.model.records import place as place
 from migrate.model.unibee_state import Catalogue, Edition
-from migrate.precheck.plan_matching import CheckResults
+from migrate.precheck.check_results import CheckResults
 
 _EMAIL = re.compile(r"[^@\s,;<>]+@[^@\s,;<>]+\.[^@\s,;<>.]+")
 _LONGEST_ID = 200
 _VAT_PREFIXES = {"EL": "GR", "XI": "GB"}
 _BY_STATUS = {Status.UNPAID: Code.UNPAID, Status.PAUSED: Code.PAUSED, Status.FUTURE: Code.NOT_STARTED}
-
-
-def place(sub: Subscription) -> str:
-    return f"{sub.rows[0].file}, line {sub.rows[0].line}" if sub.rows else "the ledger"
 
 
 def check_identity(sub: Subscription, account: Account, findings: CheckResults) -> None:

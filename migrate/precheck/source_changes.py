@@ -51,7 +51,7 @@ def source_changes(
     """
     if imported[_AFTER_PLACE:] == fresh[_AFTER_PLACE:]:
         return ()
-    return tuple(dict.fromkeys(_Comparison(imported, spec, fresh, stopped).changes()))
+    return tuple(dict.fromkeys(_SourceComparison(imported, spec, fresh, stopped).changes()))
 
 
 def without_only_card(
@@ -80,7 +80,7 @@ def next_renewal(sub: Subscription) -> datetime | None:
     return sub.trial_end if sub.status == Status.TRIALING and sub.trial_end else sub.period_end
 
 
-class _Comparison:
+class _SourceComparison:
     def __init__(self, imported: Subscription, spec: ImportSpec, fresh: Subscription, stopped: bool) -> None:
         self._old, self._new = _without_short_pause(imported), _without_short_pause(fresh)
         self._spec, self._stopped = spec, stopped

@@ -9,7 +9,7 @@ from migrate.model.import_spec import ImportSpec
 from migrate.model.reasons import Code
 from migrate.model.records import SourceInvoice, Subscription, Tax
 from migrate.precheck import bill_arithmetic
-from migrate.precheck.plan_matching import CheckResults
+from migrate.precheck.check_results import CheckResults
 from migrate.precheck.pricing import PricingInput, PricingResult
 
 # A row that is held for one of these has no bill of ours that is worth comparing.

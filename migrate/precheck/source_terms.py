@@ -1,13 +1,12 @@
-"""Checks the facts that a reader records about a subscription and that pricing does not look at."""
+"""Holds a renewing subscription whose export leaves its bill in doubt, and warns of a card that will expire."""
 
 from datetime import datetime, timedelta
 
 from migrate.model import dates
 from migrate.model.decisions import Choices
 from migrate.model.reasons import Code
-from migrate.model.records import Discount, Item, Subscription
-from migrate.precheck.plan_matching import CheckResults
-from migrate.precheck.row_checks import place
+from migrate.model.records import Discount, Item, Subscription, place
+from migrate.precheck.check_results import CheckResults
 from migrate.precheck.source_changes import is_table_row
 
 _LAST_DAY = timedelta(days=1)

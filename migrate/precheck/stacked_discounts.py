@@ -10,7 +10,8 @@ from migrate.model.decisions import Choices
 from migrate.model.reasons import Code
 from migrate.model.records import Discount, Item
 from migrate.precheck import bill_arithmetic
-from migrate.precheck.plan_matching import CheckResults
+from migrate.precheck.check_results import CheckResults
+from migrate.precheck.discount_codes import renewals_covered
 
 
 class MergedDiscount(NamedTuple):
@@ -31,7 +32,7 @@ def merged(
     names = " and ".join(discount.code for discount in discounts)
     net_lines = _net_lines(discounts, items)
     off, renewals = subtotal - sum(net_lines), None
-    for end in sorted({left for discount in discounts if (left := _renewals_left(discount))}):
+    for end in sorted({left for discount in discounts if (left := renewals_covered(discount))}):
         later = subtotal - sum(_net_lines([each for each in discounts if _outlasts(each, end)], items))
         if not later:
             renewals = end
@@ -58,12 +59,8 @@ def _as_percent(one: Discount, discounts: Sequence[Discount], subtotal: int, off
     return one if bill_arithmetic.source_discount(subtotal, one) == off else None
 
 
-def _renewals_left(discount: Discount) -> int | None:
-    return None if discount.duration == "forever" else discount.renewals_left
-
-
 def _outlasts(discount: Discount, renewals: int) -> bool:
-    return (left := _renewals_left(discount)) is None or left > renewals
+    return (left := renewals_covered(discount)) is None or left > renewals
 
 
 def _line_total(item: Item) -> int:

@@ -7,7 +7,7 @@ from migrate.model.money import percent
 from migrate.model.reasons import Code
 from migrate.model.records import Tax
 from migrate.model.unibee_state import Catalogue
-from migrate.precheck.plan_matching import CheckResults
+from migrate.precheck.check_results import CheckResults
 
 
 def settle_tax(

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from migrate.ledger.entries import Entry, stripe_id_of
 from migrate.ledger.ledger import Ledger
-from migrate.model.decisions import Outcome, Stage
+from migrate.model.decisions import SENT_STAGES, Outcome, Stage
 from migrate.model.differences import Difference, Kind
 from migrate.model.identity import fold
 from migrate.model.import_spec import Step
 from migrate.model.reasons import Code
-from migrate.model.records import OVER, Status, Subscription
+from migrate.model.records import OVER, Status, Subscription, has_no_id
 from migrate.precheck.source_changes import ends_with_period, next_renewal, without_only_card
 from migrate.reconcile.compare import CompareContext, Comparison
 from migrate.reconcile.findings import Agreement, Finding, Revenue
@@ -25,14 +25,13 @@ from migrate.unibee.client import ListedSubscription, UniBee
 from migrate.unibee.replies import Refused
 
 _BATCH = 1000
-_SENT = (Stage.BEGUN, Stage.DONE)
 _LINES = frozenset({Kind.PLAN, Kind.QUANTITY, Kind.ADDONS})
 # What a change of plan or seats in UniBee brings with it.
 _FOLLOWS_LINES = _LINES | {
     *(Kind.PENDING_UPDATE, Kind.PERIOD, Kind.PERIOD_START, Kind.ANCHOR, Kind.DISCOUNT),
     *(Kind.RENEWAL_DIFFERS, Kind.NEXT_INVOICE),
 }
-_GRAVITY = {kind: rank for rank, kind in enumerate(Kind)}
+_SEVERITY_RANK = {kind: rank for rank, kind in enumerate(Kind)}
 
 
 def reconcile(
@@ -144,7 +143,7 @@ class _Reconciler:
             entry.id, None, _revenue_of(entry), sub.customer.email if sub else "", at_stripe=bool(entry.stripe_id)
         )
         due = entry.spec.renews_at if entry.spec else sub and sub.period_end
-        if entry.stage not in _SENT and entry.outcome != Outcome.FAILED:
+        if entry.stage not in SENT_STAGES and entry.outcome != Outcome.FAILED:
             reason = entry.reasons[0].code if entry.reasons else NOT_SENT
             if live:
                 extra = self._extra(live, base.revenue, source.row or sub, taken_over=reason == Code.TAKEN_OVER)
@@ -155,9 +154,9 @@ class _Reconciler:
         if not rows or (entry.stage != Stage.DONE and not live):
             absent = Kind.NOT_IN_UNIBEE.between("it in UniBee", "nothing under its id or its customer")
             if entry.stage != Stage.DONE:
-                absent = Kind.IMPORT_FAILED.between("it in UniBee", f"nothing: {_last_words(entry)}")
+                absent = Kind.IMPORT_FAILED.between("it in UniBee", f"nothing: {_latest_reason(entry)}")
             return base._replace(outcome=Agreement.MISSING, due=due, differences=(*_nobody_bills(source), absent))
-        return self._present(source, base, live or [max(rows, key=lambda row: _is_the_one(entry, row))])
+        return self._present(source, base, live or [max(rows, key=lambda row: _rank_as_imported_copy(entry, row))])
 
     def _present(self, source: SourceState, base: Finding, rows: list[ListedSubscription]) -> Finding:
         """`rows` are its live copies, oldest first, or else the one that has ended."""
@@ -174,7 +173,7 @@ class _Reconciler:
             if remote.switched and (entry.stop or comparison.renewed or _is_stopped(source.row)):
                 found = _as_change_in_unibee(found)
         else:
-            found = [Kind.HALF_IMPORTED.between("every step done", f"that {_last_words(entry)}")]
+            found = [Kind.HALF_IMPORTED.between("every step done", f"that {_latest_reason(entry)}")]
         warnings: tuple[Difference, ...] = ()
         if (remote.live or not found) and Step.HISTORY not in terms.steps:
             told, warnings = source.findings(unibee_bills=bills)
@@ -189,7 +188,7 @@ class _Reconciler:
             revenue=base.revenue._replace(after=after),
             unibee_id=remote.id,
             due=remote.period_end,
-            differences=tuple(sorted(found, key=lambda each: _GRAVITY[each.kind])),
+            differences=tuple(sorted(found, key=lambda each: _SEVERITY_RANK[each.kind])),
             warnings=warnings,
             stays_because=Code.ENDED if left and not found else "",
             renews=bills,
@@ -236,8 +235,7 @@ class _Reconciler:
         base = Finding(row.id, None, _listed_revenue(row), row.customer.email, at_stripe=bool(stripe_id_of(row)))
         if row.status in OVER:
             return base._replace(stays_because=Code.ENDED)
-        nameless = bool(row.rows) and row.id == f"{row.rows[0].file}:{row.rows[0].line}"
-        if nameless or not self._knows_all_rows:
+        if has_no_id(row) or not self._knows_all_rows:
             return base._replace(stays_because=NOT_SENT)
         new = Kind.NEW_AT_SOURCE.between("it in the ledger", f"it {row.status} at the source only")
         return base._replace(outcome=Agreement.MISSING, due=next_renewal(row), differences=(new,))
@@ -271,11 +269,11 @@ def _live(rows: list[ListedSubscription]) -> list[ListedSubscription]:
     return sorted((row for row in rows if row.subscription.live), key=lambda row: row.subscription.number)
 
 
-def _is_the_one(entry: Entry, row: ListedSubscription) -> tuple[bool, int]:
+def _rank_as_imported_copy(entry: Entry, row: ListedSubscription) -> tuple[bool, int]:
     return row.subscription.id == entry.unibee_id, -row.subscription.number
 
 
-def _last_words(entry: Entry) -> str:
+def _latest_reason(entry: Entry) -> str:
     return entry.reasons[0].message if entry.reasons else "it is still being sent"
 
 

@@ -28,7 +28,7 @@ READY, UNCHANGED = RowResult(Outcome.READY), RowResult(Outcome.UNCHANGED)
 
 
 class CutoverResult:
-    """Can be shared by threads. A subscription's latest fate replaces its earlier one."""
+    """Can be shared by threads. A subscription's latest result replaces its earlier one."""
 
     def __init__(self, *, dry_run: bool) -> None:
         self.dry_run = dry_run

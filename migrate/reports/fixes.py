@@ -1,4 +1,4 @@
-"""Finds the one step that would make the most held rows ready."""
+"""Finds the one option or action that would make the most held rows ready."""
 
 import re
 from collections import Counter

@@ -1,4 +1,4 @@
-"""What the plan page and the reconciliation page share: the templates, the daily bar chart and the table's data."""
+"""Renders the HTML templates, with the daily bar chart and the table data that both pages use."""
 
 import json
 import math

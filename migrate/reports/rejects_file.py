@@ -13,11 +13,16 @@ from migrate.model.decisions import Outcome
 from migrate.model.reasons import Code
 from migrate.model.records import SourceRow
 from migrate.sources.files.formula_guard import guard
+from migrate.sources.files.table import REJECTS_COLUMNS
 from migrate.system.private_file import STDOUT, private_file
 
 REJECTED = (Outcome.HELD, Outcome.FAILED)
-_OUR_COLUMNS = ("migrate_outcome", "migrate_reasons", "migrate_next_step")
-OPENINGS = (f"\ufeff{_OUR_COLUMNS[0]},", f"{_OUR_COLUMNS[0]},", f"\ufeff{_OUR_COLUMNS[0]};", '{"migrate_reasons"')
+OPENINGS = (
+    f"\ufeff{REJECTS_COLUMNS[0]},",
+    f"{REJECTS_COLUMNS[0]},",
+    f"\ufeff{REJECTS_COLUMNS[0]};",
+    '{"migrate_reasons"',
+)
 _Writer = Callable[[tuple[str, str, str], SourceRow], object]
 
 
@@ -59,7 +64,7 @@ def _verdict(entry: Entry) -> tuple[str, str, str]:
 
 def _table_writer(file: TextIO, header: tuple[str, ...]) -> _Writer:
     writer = csv.writer(file)
-    writer.writerow(map(guard, (*_OUR_COLUMNS, *header)))
+    writer.writerow(map(guard, (*REJECTS_COLUMNS, *header)))
     return lambda verdict, row: writer.writerow(map(guard, (*verdict, *row.cells)))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import timedelta
 
+from migrate.model import dates
 from migrate.model.import_spec import Step
 from migrate.model.unibee_state import Catalogue, MerchantSettings
 from migrate.reports.run_summary import RunSummary
@@ -30,8 +31,7 @@ def differences_from_stripe(summary: RunSummary, catalogue: Catalogue, settings:
 
 def _unpaid_renewals(limit: timedelta) -> Iterator[str]:
     if limit < _STRIPE_RETRIES_FOR:
-        hours = limit // timedelta(hours=1)
-        after = f"{hours // 24} days" if hours > 24 and not hours % 24 else f"{hours} hours"
+        after = dates.show_span(limit)
         yield (
             f"An unpaid renewal expires its subscription after {after}, where Stripe retries for weeks. "
             "The setting is incompleteExpireTime."

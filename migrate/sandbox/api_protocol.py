@@ -1,4 +1,4 @@
-"""How UniBee reads a request: loosely. Unknown keys are dropped, and junk becomes zero."""
+"""Parses a request's fields as loosely as UniBee does, and raises its refusals. Unreadable numbers become 0."""
 
 import json
 import re

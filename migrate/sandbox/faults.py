@@ -1,4 +1,4 @@
-"""Dials that make calls go wrong, by seeded chance or by script."""
+"""Injects faults such as lost replies and HTTP 429 into calls, by seeded chance or by script."""
 
 import random
 import threading

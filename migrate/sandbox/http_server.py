@@ -92,19 +92,16 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
-class LoopbackServer(socketserver.ThreadingTCPServer):
-    """`answer` returns None to close the connection without a reply."""
+class BackgroundServer(socketserver.ThreadingTCPServer):
+    """Serves on loopback from a thread of its own. Closing it also drops the connections that are kept open."""
 
     # On Windows this option would let two servers share a port.
     allow_reuse_address = sys.platform != "win32"
     daemon_threads = True
     request_queue_size = 1024
 
-    def __init__(
-        self, port: int, answer: Callable[[HttpRequest], HttpReply | None], clock: Callable[[], float]
-    ) -> None:
-        super().__init__((HOST, port), _Handler)
-        self.answer, self.clock = answer, clock
+    def __init__(self, port: int, handler: type[BaseHTTPRequestHandler]) -> None:
+        super().__init__((HOST, port), handler)
         self.port: int = self.socket.getsockname()[1]
         self._connections: set[Any] = set()
         threading.Thread(target=self.serve_forever, args=(0.01,), name="sandbox", daemon=True).start()
@@ -127,3 +124,13 @@ class LoopbackServer(socketserver.ThreadingTCPServer):
         for connection in self._connections.copy():
             with contextlib.suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
+
+
+class LoopbackServer(BackgroundServer):
+    """`answer` returns None to close the connection without a reply."""
+
+    def __init__(
+        self, port: int, answer: Callable[[HttpRequest], HttpReply | None], clock: Callable[[], float]
+    ) -> None:
+        self.answer, self.clock = answer, clock
+        super().__init__(port, _Handler)

@@ -1,4 +1,4 @@
-"""The sandbox as tests and commands see it: start and stop, the clock, what happened, and ways to alter its data."""
+"""`Sandbox`: starts and stops the UniBee stand-in, moves its clock, and lets tests inspect and alter its data."""
 
 import copy
 import errno
@@ -23,7 +23,7 @@ from migrate.sandbox.stripe import StripeStandIn
 
 
 class Sandbox:
-    """One UniBee merchant on a loopback port. Use it as a context manager; docs/sandbox.md lists its members."""
+    """One UniBee merchant on a loopback port. Use it as a context manager; the package's docstring has the details."""
 
     key = KEY
 
@@ -85,11 +85,11 @@ class Sandbox:
 
     def stop(self) -> None:
         self._dispatcher.stopped.set()
-        self._hang_up()
+        self._stop_listening()
 
     def restart(self, down_s: float = 0) -> None:
         """Drops every connection, refuses new ones for a while, and returns once it listens again."""
-        self._hang_up()
+        self._stop_listening()
         self._dispatcher.stopped.wait(down_s)
         self._listen()
 
@@ -104,7 +104,7 @@ class Sandbox:
                 raise InputError(f"Port {self.port} {why}: choose another with --port.") from error
             self.port = self._server.port
 
-    def _hang_up(self) -> None:
+    def _stop_listening(self) -> None:
         with self._switch:
             if self._server:
                 self._server.close()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from migrate.model.identity import account_key, fold, fold_all
 from migrate.model.reasons import Code
-from migrate.model.records import OVER, Account, Item, Reason, SourceRow, Status, Subscription
+from migrate.model.records import OVER, Account, Item, Reason, SourceRow, Status, Subscription, place
 from migrate.sources.files.damaged_rows import DISPUTED
 from migrate.sources.row_counts import RowCounts
 
@@ -98,7 +98,7 @@ def _in_every_file(sub: Subscription, files: set[str]) -> Subscription:
     if not lacking or sub.status in OVER:
         return sub
     problem = Code.CONFLICTING_ROWS.because(
-        f"{_place(sub)} is not in {min(lacking)}, which lists this customer too. "
+        f"{place(sub)} is not in {min(lacking)}, which lists this customer too. "
         "Without ids, one subscription that has changed cannot be told from two."
     )
     return sub._replace(problems=(*sub.problems, problem))
@@ -164,9 +164,7 @@ def _conflict(one: Subscription, other: Subscription, *, items_differ: bool) -> 
         return None
     names = [name.replace("_", " ") for name in differing if name != "source_status"] + [_ITEMS] * items_differ
     what = ", ".join(names) or "status"
-    return Code.CONFLICTING_ROWS.because(
-        f"{_place(one)} and {_place(other)} have the id {one.id}, but differ in {what}."
-    )
+    return Code.CONFLICTING_ROWS.because(f"{place(one)} and {place(other)} have the id {one.id}, but differ in {what}.")
 
 
 def _combined(subs: list[Subscription], items: tuple[Item, ...], conflicts: Iterable[Reason]) -> Subscription:
@@ -193,7 +191,3 @@ def _by_price(items: tuple[Item, ...]) -> list[Item]:
 
 def _price_ids(items: tuple[Item, ...]) -> list[str]:
     return [item.price.id for item in items]
-
-
-def _place(sub: Subscription) -> str:
-    return f"{sub.rows[0].file}, line {sub.rows[0].line}"

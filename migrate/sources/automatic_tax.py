@@ -1,4 +1,4 @@
-"""What stays unknown when the user gives one rate for a source that works out the tax on each invoice."""
+"""The reasons to hold a row whose automatic tax may differ from the rate that the user gave with --default."""
 
 from migrate.model.reasons import Code
 

@@ -1,4 +1,4 @@
-"""When a card stops working."""
+"""Turns a card's printed month and year into the time at which it expires."""
 
 from datetime import UTC, datetime
 from functools import lru_cache

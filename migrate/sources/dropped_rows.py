@@ -7,7 +7,7 @@ from itertools import product
 
 from migrate.model.identity import fold
 from migrate.model.reasons import Code
-from migrate.model.records import LIVE, OVER, Subscription
+from migrate.model.records import LIVE, OVER, Subscription, place
 
 
 class DroppedRows:
@@ -42,16 +42,16 @@ class DroppedRows:
         theirs, other = max((self._latest.get(file, ours), file) for file in lacking)
         if theirs < ours:
             return sub
-        place = f"{sub.rows[0].file}, line {sub.rows[0].line} is not in {other}"
+        absence = f"{place(sub)} is not in {other}"
         if theirs == ours:
             return sub._replace(
                 warnings=(
                     *sub.warnings,
-                    Code.NOT_LISTED.because(f"{place}; if that is the later export, it may have ended"),
+                    Code.NOT_LISTED.because(f"{absence}; if that is the later export, it may have ended"),
                 )
             )
         problem = Code.CONFLICTING_ROWS.because(
-            f"{place}, which has later dates, so it may have ended since. Give only the newest export."
+            f"{absence}, which has later dates, so it may have ended since. Give only the newest export."
         )
         return sub._replace(problems=(*sub.problems, problem))
 

@@ -1,4 +1,4 @@
-"""Helpers for JSON exports of any source: a document's role, and its objects as text for the buckets."""
+"""Says what kind of objects a JSON file holds, and converts them to and from text for temporary storage."""
 
 import json
 from decimal import Decimal

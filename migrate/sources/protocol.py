@@ -1,4 +1,4 @@
-"""What the later stages need from anything that yields subscriptions."""
+"""`SubscriptionSource`: the interface that an export, a Stripe snapshot and the ledger offer to the precheck."""
 
 from collections.abc import Iterator
 from typing import Protocol

@@ -54,11 +54,6 @@ class CustomerActions(AccountSetup):
         renewals.change_items(self, sub, [*renewals.lines_of(sub), added], proration)
 
     @_by_id
-    def remove_item(self, sub: Json, price: str, proration: Proration = "create_prorations") -> None:
-        kept = [line for line in renewals.lines_of(sub) if line["price"] != price]
-        renewals.change_items(self, sub, kept, proration)
-
-    @_by_id
     def set_tax(self, sub: Json, percent: Percents, inclusive: bool = False) -> None:
         renewals.require_live(sub)
         sub["default_tax_rates"] = objects.tax_rates(self, percent, inclusive)
@@ -110,10 +105,6 @@ class CustomerActions(AccountSetup):
     def pause(self, sub: Json, until: datetime | None = None, behavior: str = "void") -> None:
         renewals.require_live(sub)
         sub["pause_collection"] = {"behavior": behavior, "resumes_at": until and to_seconds(until)}
-
-    @_by_id
-    def unpause(self, sub: Json) -> None:
-        sub["pause_collection"] = None
 
     @_by_id
     def set_trial_end(self, sub: Json, end: datetime | None) -> None:

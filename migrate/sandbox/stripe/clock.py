@@ -1,4 +1,4 @@
-"""Lets time pass. Customers do not affect each other, so each is taken through its own events in order."""
+"""Runs the renewals, payments and schedule changes that fall due as time passes, and previews the next invoice."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

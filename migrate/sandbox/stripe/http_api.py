@@ -1,16 +1,13 @@
 """Stripe's wire format on loopback: forms in, JSON out, on connections that are kept open."""
 
-import contextlib
 import json
-import socket
-import sys
-import threading
 from collections.abc import Callable
 from email.utils import formatdate
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
+from migrate.sandbox.http_server import BackgroundServer
 from migrate.sandbox.stripe.account_store import Json
 
 
@@ -27,35 +24,12 @@ class StripeRequest(NamedTuple):
 Answer = Callable[[StripeRequest], tuple[int, Json] | None]
 
 
-class StripeServer(ThreadingHTTPServer):
+class StripeServer(BackgroundServer):
     """`answer` returns None to close the connection without a reply."""
 
-    request_queue_size = 128
-
     def __init__(self, port: int, answer: Answer, clock: Callable[[], int]) -> None:
-        super().__init__(("127.0.0.1", port), _StripeHandler)
         self.answer, self.clock = answer, clock
-        self._connections: set[Any] = set()
-        threading.Thread(target=self.serve_forever, args=(0.01,), name="stripe-stand-in", daemon=True).start()
-
-    def process_request(self, request: Any, client_address: Any) -> None:
-        self._connections.add(request)
-        super().process_request(request, client_address)
-
-    def shutdown_request(self, request: Any) -> None:
-        self._connections.discard(request)
-        super().shutdown_request(request)
-
-    def handle_error(self, request: Any, client_address: Any) -> None:
-        if not isinstance(sys.exception(), ConnectionError):
-            super().handle_error(request, client_address)
-
-    def close(self) -> None:
-        self.shutdown()
-        self.server_close()
-        for connection in self._connections.copy():
-            with contextlib.suppress(OSError):
-                connection.shutdown(socket.SHUT_RDWR)
+        super().__init__(port, _StripeHandler)
 
 
 class _StripeHandler(BaseHTTPRequestHandler):

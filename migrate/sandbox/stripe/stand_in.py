@@ -1,4 +1,4 @@
-"""The stand-in as tests, commands and the UniBee sandbox see it: start and stop, the clock, and the dials."""
+"""`StripeStandIn`: starts and stops the Stripe stand-in, moves its clock, and answers its calls."""
 
 import re
 import time
@@ -56,7 +56,7 @@ class StripeStandIn(CustomerActions):
             self._server = StripeServer(self.port, self.answer, lambda: self.time)
         except OSError as error:
             raise InputError(f"Port {self.port} cannot be opened ({error.strerror}): choose another.") from error
-        self.port = self._server.server_port
+        self.port = self._server.port
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -1,4 +1,4 @@
-"""WooCommerce's packed cells, such as `product_id:5|quantity:2|total:20.00|tax:3.80;product_id:6|...`.
+"""Parses WooCommerce's packed cells, such as `product_id:5|quantity:2|total:20.00`, into items and a tax rate.
 
 Its total includes shipping, fees and tax. Shipping and fees become add-ons, and the tax becomes a rate.
 """
