@@ -1,5 +1,6 @@
 """`migrate status`: show progress by outcome and reason."""
 
+from operator import attrgetter
 from pathlib import Path
 
 import click
@@ -11,6 +12,7 @@ from migrate.model import dates
 from migrate.model.decisions import NEEDS_ATTENTION, Outcome
 from migrate.model.reasons import Code
 from migrate.reports.reason_groups import ReasonGroups
+from migrate.reports.run_summary import advice_in_sync
 
 _MOST_LISTED = 20
 
@@ -28,14 +30,16 @@ def command(as_json: bool, ledger: Path) -> None:
     reasons, unfinished = ReasonGroups(), []
     with Ledger(ledger) as opened:
         counts, target, stopped = opened.counts(), opened.target(), opened.count_stopped()
+        in_sync = opened.last_import_was_sync()
         for entry in opened.entries(NEEDS_ATTENTION):
             reasons.add(entry.reasons, entry.outcome, entry.position, entry.id)
             if entry.outcome == Outcome.UNFINISHED and entry.spec:
                 unfinished.append((entry.spec.deadline, entry.id))
     unfinished.sort()
+    advice_for = advice_in_sync if in_sync else attrgetter("next_step")
     if as_json:
         due = [{"id": name, "finish_by": deadline.isoformat()} for deadline, name in unfinished]
-        result = {"counts": dict(counts), "target": target and target[0], "reasons": reasons.as_json()}
+        result = {"counts": dict(counts), "target": target and target[0], "reasons": reasons.as_json(advice_for)}
         print_json({**result, "unfinished": due, "stopped_at_source": stopped})
     else:
         screen = Screen()
@@ -47,9 +51,10 @@ def command(as_json: bool, ledger: Path) -> None:
             screen.say("If a run is still going, the unfinished ones are those under way: leave them to it.")
         if stopped:
             screen.say(f"{stopped:,} of them are stopped at Stripe.")
-        run_output.show_groups(screen, run_output.attention_title(reasons, counts), reasons)
+        run_output.show_groups(screen, run_output.attention_title(reasons, counts), reasons, advice_for=advice_for)
         if unfinished:
-            screen.heading("Unfinished: `migrate retry` before UniBee invoices them as they are")
+            finisher = "stripe sync" if in_sync else "retry"  # a retry would not stop them at Stripe
+            screen.heading(f"Unfinished: `migrate {finisher}` before UniBee invoices them as they are")
             screen.table([(f"by {dates.show(deadline)}", name) for deadline, name in unfinished[:_MOST_LISTED]])
         if len(unfinished) > _MOST_LISTED:
             screen.say(f"and {len(unfinished) - _MOST_LISTED:,} later ones; --json lists them all", lead="  ")

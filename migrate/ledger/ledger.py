@@ -107,6 +107,10 @@ class Ledger:
             return Choices(), None
         return codec.load_choices(rows[0].choices), Edition(rows[0].edition) if rows[0].edition else None
 
+    def last_import_was_sync(self) -> bool:
+        imports = select(runs.c.command).where(runs.c.choices.is_not(None)).order_by(runs.c.id.desc()).limit(1)
+        return any(row.command.startswith("stripe sync") for row in self._all(imports))
+
     def source_files(self) -> list[str]:
         """The subscriptions files of all runs, named as they were given."""
         return [row.file for row in self._all(select(layouts.c.file).distinct())]

@@ -303,6 +303,16 @@ def test_killed_at_any_write_the_next_pass_leaves_one_biller(migrate, stripe, sy
     assert paid(stripe.stand_in) == {str(moment): twice(4522) for moment in moments}
 
 
+def test_after_a_killed_pass_status_sends_the_user_back_to_sync(migrate, stripe, sync):
+    stripe.add("taxed", tax_percent=19)
+    stripe.add("soon", period_end=at("2026-02-11 09:30"))
+    with killed_at(14):
+        sync()
+    status = migrate("status").out
+    assert "Unfinished: `migrate stripe sync` before" in status
+    assert "migrate retry" not in status and "export again" not in status
+
+
 def test_the_command_for_the_next_pass_has_no_option_that_was_meant_for_one_pass(migrate, stripe):
     stripe.add("ann", "bob")
     one_row = migrate("stripe", "sync", "--yes", "--only", "sub_ann", *QUICK).out
