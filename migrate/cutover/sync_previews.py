@@ -7,7 +7,8 @@ from migrate.cutover.stripe_snapshot import StripeSnapshot
 from migrate.ledger.ledger import Ledger
 from migrate.model.decisions import Decision, Outcome
 from migrate.model.identity import fold
-from migrate.model.reasons import Code
+from migrate.model.outlook import outlook_of
+from migrate.model.reasons import Code, Outlook
 from migrate.model.records import OVER
 from migrate.precheck.decider import Decider
 from migrate.stripe.previews import SETTLED_BY_PREVIEW, InvoicePreviewer
@@ -18,8 +19,9 @@ _NO_OBSTACLE = SETTLED_BY_PREVIEW | {Code.PLAN_MISSING, Code.SETUP_MISSING}
 
 
 class SyncPreviews:
-    """A live pass previews only rows that are about to move or have changed. A dry run, with `held_too`, also previews
-    the held ones, so that it can say what a decision would free."""
+    """A live pass previews only rows that are about to move or have changed, and those that wait and would without
+    it seem to need a decision. A dry run, with `held_too`, also previews the held ones, so that it can say what a
+    decision would free."""
 
     def __init__(
         self,
@@ -62,4 +64,7 @@ class SyncPreviews:
     def _needs_preview(self, decision: Decision) -> bool:
         if decision.outcome == Outcome.SKIPPED or decision.subscription.source_invoice:
             return False
-        return self._held_too or all(reason.code in _NO_OBSTACLE for reason in decision.reasons)
+        codes = frozenset(reason.code for reason in decision.reasons)
+        obstacles = codes - _NO_OBSTACLE
+        may_only_wait = bool(codes & SETTLED_BY_PREVIEW) and outlook_of(obstacles) == Outlook.WAITS
+        return self._held_too or not obstacles or may_only_wait

@@ -151,7 +151,9 @@ class _SourceComparison:
     def _status_and_period(self) -> Iterator[Change]:
         old, new = self._old, self._new
         if old.status != new.status and new.status not in OVER and not {old.status, new.status} <= LIVE:
-            yield Change("status", old.source_status or old.status, new.source_status or new.status)
+            was, now = old.source_status or old.status, new.source_status or new.status
+            # Stripe calls a subscription active while its collection is paused.
+            yield Change("status", was, new.status if now == was else now)
         if self._period_moved() and not (old.status in OVER and new.status in OVER):
             yield Change(PERIOD_END, _shown(next_renewal(old)), _shown(next_renewal(new)))
 

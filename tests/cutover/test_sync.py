@@ -121,6 +121,7 @@ def test_changes_at_stripe_are_followed_without_a_charge(migrate, sandbox, strip
     writes = sandbox.writes, stand_in.writes
     foretold = {each["id"]: each["changes"] for each in sync("--dry-run").json["followed"]}
     assert (foretold["sub_seats"][0], (sandbox.writes, stand_in.writes)) == ("quantity: 1 → 3", writes)
+    assert foretold["sub_paused"][0] == "status: active → paused"
     result = sync()
     assert (result.code, result.json["alerts"], stand_in.charges) == (0, [], [])
     assert {each["id"] for each in result.json["followed"] if each["billed_by"] == "stripe"} == {
@@ -339,6 +340,13 @@ def test_a_payment_that_is_slow_to_arrive_gives_no_date_in_the_past_and_no_hourl
     assert (result.reasons("slow"), result.rows["sub_slow"]["movable_from"]) == (["renewal_pending"], None)
     assert result.json["staying"]["waits"]["by_date"] == {"unknown": 1}
     assert result.json["next_pass"].startswith("2026-02-14T09:30")
+
+
+def test_automatic_tax_on_a_row_that_only_waits_asks_for_no_decision_and_keeps_the_passes_going(stripe, sync):
+    stripe.add("soon", automatic_tax=True, period_end=at("2026-02-11 09:30"))
+    result = sync("--accept-tax-change")
+    assert (result.reasons("soon"), result.code) == (["renews_soon"], 0)
+    assert result.json["next_pass"] == "2026-02-11T11:30:00+00:00"
 
 
 def test_a_product_that_is_left_out_stays_at_stripe_and_still_counts_for_its_customer(stripe, sync):
