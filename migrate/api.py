@@ -15,6 +15,7 @@ from migrate.model.decisions import Choices
 from migrate.model.errors import InputError, LedgerError, MigrateError, TargetError
 from migrate.reconcile import reconcile as _reconcile
 from migrate.sources import Export, ReadOptions, files_named, open_export
+from migrate.sources.overwriting import check_replaceable
 from migrate.stripe.sdk_connection import StripeConnection
 from migrate.system.private_file import check_writable
 from migrate.unibee.client import Target, UniBee
@@ -72,8 +73,7 @@ def run(
         raise InputError("A live run needs a Target.")
     if as_of and as_of.tzinfo is None:
         raise InputError("as_of needs a time zone.")
-    report_path = os.fspath(report) if report else None
-    check_writable(report_path, keep=[*files_named(_listed(files)), Path(ledger)])
+    report_path = _report_path(report, keep=[*files_named(_listed(files)), Path(ledger)])
     migration = Migration(choices or Choices(), _listed(only), limit, as_of, report_path)
     with _open(files, reading) as export:
         if target is None:
@@ -119,8 +119,7 @@ def sync(
     None. `details["alerts"]` names the customers who will be billed wrongly unless someone acts."""
     if target is None and not dry_run:
         raise InputError("A live pass needs a Target.")
-    report_path = os.fspath(report) if report else None
-    check_writable(report_path, keep=[Path(ledger)])
+    report_path = _report_path(report, keep=[Path(ledger)])
     connection = StripeConnection(stripe.key, stripe.api_base, account=stripe.account, rate=stripe.rate)
     migration = Migration(choices or Choices(), _listed(only), limit, report_path=report_path)
     one_pass = StripeSync(connection, migration, reading or ReadOptions(), retry_failed, previews)
@@ -139,6 +138,14 @@ def sync(
 def _listed(values: Collection[_File] | _File) -> list[str]:
     """One name given alone would otherwise be taken letter by letter."""
     return [os.fspath(values)] if isinstance(values, str | os.PathLike) else [os.fspath(value) for value in values]
+
+
+def _report_path(report: _File | None, keep: Sequence[str | Path]) -> str | None:
+    if not report:
+        return None
+    check_writable(path := os.fspath(report), keep)
+    check_replaceable(path)
+    return path
 
 
 def _open(files: Sequence[_File], reading: ReadOptions | None) -> Export:

@@ -18,7 +18,7 @@ from migrate.model.decisions import Outcome, Stage
 from migrate.model.import_spec import PlanRef
 from migrate.model.reasons import Code
 from migrate.reports.id_table import OPENINGS, IdRow, id_rows, row_writer, taken_over_rows
-from migrate.sources.overwriting import check_not_an_export
+from migrate.sources.overwriting import check_replaceable
 from migrate.system.private_file import STDOUT, private_file
 from migrate.unibee.client import UniBee
 
@@ -47,7 +47,7 @@ def command(**given: Any) -> None:
     as_json_lines = given["format"] == "jsonl" if given["format"] else Path(path).suffix.lower() in _JSON_SUFFIXES
     with ExitStack() as stack:
         ledger = stack.enter_context(Ledger(given["ledger"]))
-        check_not_an_export(ledger.source_files(), OPENINGS, path)
+        check_replaceable(path, ledger.source_files(), OPENINGS)
         write = row_writer(stack.enter_context(private_file(path)), as_json_lines=as_json_lines)
         connect = cache(lambda: _checked(stack.enter_context(options.connect(given)), ledger)) if given["url"] else None
         for rows in _rows_by_subscription(ledger, connect):

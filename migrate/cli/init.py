@@ -8,6 +8,7 @@ import click
 from migrate.model.errors import InputError
 from migrate.sources import files_named
 from migrate.sources.init.mapping_template import draft_mapping
+from migrate.sources.overwriting import check_replaceable
 
 
 @click.command("init")
@@ -34,6 +35,7 @@ def command(file: str, output: Path | None, force: bool, encoding: str | None) -
     output = output or Path("mapping.toml" if file == "-" else f"{Path(draft.file.removesuffix('.gz')).stem}.toml")
     if output.resolve() in (Path(path).resolve() for path in files_named([file])):
         raise InputError(f"The mapping would replace the export itself, {output}. Give another --output.")
+    check_replaceable(output)
     try:
         with output.open("w" if force else "x", encoding="utf-8") as stream:
             stream.write(draft.text)

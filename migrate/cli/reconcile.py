@@ -16,6 +16,7 @@ from migrate.reconcile.result import DifferenceGroup
 from migrate.reports.reconcile_files import write_csv, write_report
 from migrate.reports.reconcile_page import write_page
 from migrate.sources import open_export
+from migrate.sources.overwriting import check_replaceable
 
 _OUTPUTS = ("report", "csv", "html")
 _MOST_EXAMPLES = 3
@@ -78,6 +79,8 @@ def _reconcile(given: options.Options) -> Reconciliation:
         open_export(given["files"], options.read_options(given)) if given["files"] else nullcontext() as export,
         options.connect(given) as unibee,
     ):
+        for path in filter(None, map(given.get, _OUTPUTS)):
+            check_replaceable(path, ledger.source_files())
         settings = {name: given[name] for name in ("quick", "only", "expect_stopped")}
         return reconcile(unibee, ledger, export, progress=TerminalProgress(), **settings)
 

@@ -9,7 +9,7 @@ from migrate.cli import options
 from migrate.cli.screen import Screen, plural, print_json
 from migrate.ledger.ledger import Ledger
 from migrate.reports.rejects_file import OPENINGS, REJECTED, write_rejects
-from migrate.sources.overwriting import check_not_an_export
+from migrate.sources.overwriting import check_replaceable
 
 
 @click.command("rejects")
@@ -29,7 +29,7 @@ def command(**given: Any) -> None:
     """
     options.check_outputs(given, "path")
     with Ledger(given["ledger"]) as ledger:
-        check = partial(check_not_an_export, ledger.source_files(), OPENINGS)
+        check = partial(check_replaceable, read_before=ledger.source_files(), own_openings=OPENINGS)
         counts, paths = write_rejects(ledger.entries(REJECTED, with_rows=True), given["path"], check)
     if given["as_json"]:
         print_json({"counts": dict(counts), "files": paths})

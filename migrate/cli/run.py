@@ -12,6 +12,7 @@ from migrate.importer.migration import Migration
 from migrate.model.errors import InputError
 from migrate.reports.run_summary import RunSummary
 from migrate.sources import open_export
+from migrate.sources.overwriting import check_replaceable
 
 plan_option = click.option("--html", metavar="PATH", help="With --dry-run, write the plan as one page to review.")
 
@@ -59,6 +60,8 @@ def prepare(given: options.Options) -> tuple[Migration, RunOutput]:
     if plan_path and not given["dry_run"]:
         raise InputError("--html writes the plan, so it needs --dry-run. `migrate reconcile --html` shows the result.")
     options.check_outputs(given, "report", *["html"] * bool(plan_path))
+    for path in filter(None, (given["report"], plan_path)):
+        check_replaceable(path)
     output = RunOutput(yes=given["yes"], mail_allowed=given["allow_customer_email"])
     migration = Migration(
         only=given["only"],

@@ -12,6 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from migrate.cli import options
 from migrate.cli.screen import plural
 from migrate.cli.stripe_access import connect_stripe
+from migrate.sources.overwriting import check_replaceable
 from migrate.stripe.export_file import export_subscriptions
 from migrate.stripe.previews import InvoicePreviewer
 from migrate.stripe.reader import StripeReader
@@ -48,6 +49,7 @@ def command(path: Path, include_ended: bool, previews: bool, as_json: bool, **gi
     """
     if str(path) == "-":
         raise click.BadParameter("name a file, as an export that broke off must not look whole", param_hint="PATH")
+    check_replaceable(path, own_openings=('{"',))  # an earlier export is replaced on purpose
     connection = connect_stripe(given)
     previewer = InvoicePreviewer(connection) if previews else None
     progress = _ExportProgress()

@@ -1,4 +1,4 @@
-"""Keeps a command that writes to a PATH from replacing an export, which may be the only copy of that day's data."""
+"""Keeps a command that writes to a PATH from replacing an export or a ledger, which may be the only copy."""
 
 from collections.abc import Iterable
 from contextlib import closing, suppress
@@ -8,22 +8,30 @@ from migrate.model.errors import InputError
 from migrate.sources.detect import built_in_for
 from migrate.sources.files import Inputs
 
+_DATABASE = "SQLite format 3\0"
 
-def check_not_an_export(read_before: Iterable[str], own_openings: tuple[str, ...], path: str) -> None:
-    """Raises for a file that was read before, or that a built-in source reads, unless the command itself wrote it."""
-    if path == "-" or not Path(path).is_file() or _opening(path).startswith(own_openings):
+
+def check_replaceable(path: str | Path, read_before: Iterable[str] = (), own_openings: tuple[str, ...] = ()) -> None:
+    """Raises for any ledger, a file that was read before, and one that a built-in source reads.
+
+    A file that begins with one of `own_openings` was written by the same command, and may be replaced.
+    """
+    file = Path(path)
+    if str(path) == "-" or not file.is_file() or (opening := _opening(file)).startswith(own_openings):
         return
-    if Path(path).resolve() in {Path(name).resolve() for name in read_before} or _is_recognised(path):
+    if opening.startswith(_DATABASE):
+        raise InputError(f"Writing to {path} would replace a ledger or another database. Choose another name.")
+    if file.resolve() in {Path(name).resolve() for name in read_before} or _is_recognised(file):
         raise InputError(f"Writing to {path} would replace an export. Choose another name.")
 
 
-def _opening(path: str) -> str:
-    with suppress(OSError), Path(path).open(encoding="utf-8", errors="replace") as file:
-        return file.read(100)
+def _opening(file: Path) -> str:
+    with suppress(OSError), file.open(encoding="utf-8", errors="replace") as stream:
+        return stream.read(100)
     return ""
 
 
-def _is_recognised(path: str) -> bool:
-    with suppress(InputError), closing(Inputs([path])) as inputs:
+def _is_recognised(file: Path) -> bool:
+    with suppress(InputError), closing(Inputs([str(file)])) as inputs:
         return any(map(built_in_for, inputs.files))
     return False

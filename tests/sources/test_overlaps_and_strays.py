@@ -80,15 +80,20 @@ def test_a_column_that_no_mapping_knows_is_named_if_it_looks_like_a_term(table):
     assert held(Read(CHARGEBEE, limited)) == {"cb-1002": ["unsupported_terms"]}
 
 
-def test_rejects_and_ids_replace_their_own_files_but_no_export(migrate, tmp_path):
+def test_outputs_replace_their_own_files_but_no_export_or_ledger(migrate, tmp_path):
     folder = shutil.copytree(SAMPLES / "stripe", tmp_path / "exports")
     shutil.copytree(SAMPLES / "home-made", folder, dirs_exist_ok=True)
     migrate.run([folder / "members.csv"], "--mapping", folder / "members.toml")
+    shutil.copy(migrate.ledger, folder / "first-wave.db")
     before = {path: path.read_bytes() for path in folder.iterdir()}
-    for command in ("rejects", "ids"):
-        for name in ("members.csv", "customers.csv"):
-            assert "would replace an export" in migrate(command, f"exports/{name}").err
-        assert [migrate(command, f"{command}.csv").code for _ in range(2)] == [0, 0]
+    with_ledger = ["rejects", "ids", "reconcile --csv"]
+    dry_run = "run exports/subscriptions.csv --dry-run"
+    others = [f"{dry_run} --report", f"{dry_run} --html", "init exports/members.csv --force -o", "stripe export"]
+    for command in with_ledger + others:
+        for name in ("customers.csv", "first-wave.db", *["members.csv"] * (command in with_ledger)):
+            assert "would replace" in migrate(*command.split(), f"exports/{name}").err, (command, name)
+    for number, command in enumerate(with_ledger + others[:-1]):
+        assert all(migrate(*command.split(), f"output{number}").code < 2 for _ in range(2)), command
     assert before == {path: path.read_bytes() for path in folder.iterdir()}
 
 
