@@ -33,7 +33,8 @@ def coming(discounts: tuple[Discount, ...], currency: str, findings: CheckResult
         if discount.renewals_left == 0:
             continue
         if discount.duration == "unknown" or (discount.percent is None and discount.amount is None):
-            findings.hold(Code.DISCOUNT_UNKNOWN, f"the export does not give the terms of coupon {discount.code}")
+            what = f"the terms of coupon {discount.code}" if discount.code else "the duration of its discount"
+            findings.hold(Code.DISCOUNT_UNKNOWN, f"the export does not give {what}")
         elif discount.duration == "repeating" and discount.renewals_left is None:
             findings.hold(Code.DISCOUNT_UNKNOWN, f"the export does not say when coupon {discount.code} ends")
         elif discount.percent is None and currency and discount.currency not in ("", currency):

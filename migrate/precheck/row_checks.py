@@ -12,7 +12,7 @@ from migrate.model.records import place as place
 from migrate.model.unibee_state import Catalogue, Edition
 from migrate.precheck.check_results import CheckResults
 
-_EMAIL = re.compile(r"[^@\s,;<>]+@[^@\s,;<>]+\.[^@\s,;<>.]+")
+_EMAIL = re.compile(r'[^@\s,;<>"]+@[^@\s,;<>"]+\.[^@\s,;<>".]+')
 _LONGEST_ID = 200
 _VAT_PREFIXES = {"EL": "GR", "XI": "GB"}
 _BY_STATUS = {Status.UNPAID: Code.UNPAID, Status.PAUSED: Code.PAUSED, Status.FUTURE: Code.NOT_STARTED}
@@ -84,12 +84,15 @@ def check_period(sub: Subscription, start: datetime, end: datetime, now: datetim
 
 def check_trial_anchor(sub: Subscription, trial_end: datetime, findings: CheckResults) -> bool:
     """False, with the row held, if a part period follows the trial."""
-    if not sub.anchor or sub.anchor <= trial_end or dates.same_minute(sub.anchor, trial_end):
+    if sub.anchor and sub.anchor > trial_end and not dates.same_minute(sub.anchor, trial_end):
+        finding = (
+            f"after its trial the source bills a part period up to {dates.show(sub.anchor)}, and UniBee a whole one"
+        )
+    elif sub.period_end and sub.period_end - trial_end >= timedelta(days=1):
+        finding = f"UniBee would bill when its trial ends, but its period runs to {dates.show(sub.period_end)}"
+    else:
         return True
-    findings.hold(
-        Code.STUB_AFTER_TRIAL,
-        f"after its trial the source bills a part period up to {dates.show(sub.anchor)}, and UniBee a whole one",
-    )
+    findings.hold(Code.STUB_AFTER_TRIAL, finding)
     return False
 
 

@@ -1,8 +1,9 @@
 """Recognises, by content alone, which source the files come from and which role each file has."""
 
+import re
 import shlex
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import NamedTuple, NoReturn
 
 from migrate.model.errors import InputError
@@ -21,6 +22,7 @@ _OTHER_EXPORTS = {
     "a payouts or balance export": "arrivaldateutc availableonutc balancetransactionid reportingcategory payoutid net",
     "a template for importing into Stripe": "prorationbehavior backdatestartdate daysuntildue",
 }
+_ATTACHED = re.compile("addon|coupon|discount|redemption")
 
 
 class Recognised(NamedTuple):
@@ -119,9 +121,15 @@ def _why_unrelated(file: File, mapping: SourceMapping) -> str | None:
         return None if built_in_for(file) else json_formats.describe(file)
     if kind := looks_like(file.header):
         return f"looks like {kind}"
-    if built_in_for(file) or _nearest_role(file, mapping):
+    if built_in_for(file) or _nearest_role(file, mapping) or _is_named_as_attached(file):
         return None
     return "has none of the layouts that go together here"
+
+
+def _is_named_as_attached(table: Table) -> bool:
+    """Such as SubscriptionAddons.csv with columns that no mapping knows. Without it, bills would be too low or high."""
+    has_owner = any("subscription" in plain(column) for column in table.header)
+    return has_owner and bool(_ATTACHED.search(plain(PurePath(table.name).name)))
 
 
 def _refuse(file: File, mapping: SourceMapping | None, *, named: bool) -> NoReturn:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from migrate.model.reasons import Code
-from migrate.model.records import SourceRow, Subscription
+from migrate.model.records import Reason, SourceRow, Subscription
 from migrate.sources.json_formats import from_text, with_clean_email
 from migrate.sources.registry import Object, ObjectFormat
 from migrate.sources.row_counts import RowCounts
@@ -57,20 +57,41 @@ class ObjectReader:
     ) -> Subscription:
         """Two copies of an object disagree if the subscription reads differently with each."""
 
-        def read(chosen: Iterable[_Companion]) -> Subscription:
+        def read(chosen: Iterable[_Companion], obj: Object = obj) -> Subscription:
             return with_clean_email(self._shape.subscription(obj, _customer(chosen), position, row, self._defaults))
 
         firsts = {id_: copies[0] for id_, copies in companions.items()}
         sub = read(firsts.values())
+        if not companions:
+            return sub
         conflicts = [
-            Code.CONFLICTING_ROWS.because(
-                f"{first.file}, line {first.line} and {copy.file}, line {copy.line} both list {first.id}, and disagree."
-            )
+            _conflict(first, copy)
             for first, *copies in companions.values()
             for copy in copies
             if copy.obj != first.obj and read((firsts | {first.id: copy}).values()) != sub
         ]
+        if isinstance(own := obj.get("customer"), dict):
+            conflicts += [
+                _conflict(row, copy)
+                for copy in companions.get(str(own.get("id")), ())
+                if read(firsts.values(), obj | {"customer": _overlaid(own, copy.obj)}) != sub
+            ]
         return sub._replace(problems=(*sub.problems, *conflicts)) if conflicts else sub
+
+
+def _conflict(first: _Companion | SourceRow, copy: _Companion) -> Reason:
+    return Code.CONFLICTING_ROWS.because(
+        f"{first.file}, line {first.line} and {copy.file}, line {copy.line} both list {copy.id}, and disagree."
+    )
+
+
+def _overlaid(own: object, listed: object) -> object:
+    """A subscription's own copy of its customer, with the values of another copy that may be expanded less."""
+    if not isinstance(own, dict):
+        return own if isinstance(listed, dict) and own and listed.get("id") == own else listed
+    if isinstance(listed, dict):
+        return {key: _overlaid(value, listed[key]) if key in listed else value for key, value in own.items()}
+    return own if listed and own.get("id") == listed else listed
 
 
 def _customer(companions: Iterable[_Companion]) -> Object | None:

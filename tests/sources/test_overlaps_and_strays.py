@@ -1,10 +1,12 @@
 """What only one of two exports lists, exports that were pasted together, and ids that join nothing."""
 
+import json
 import shutil
 import tomllib
 
 import pytest
 
+from migrate.model.errors import InputError
 from migrate.sources.tables import disk_buckets
 from migrate.system.shipped_files import SAMPLES
 from tests.sources.small_exports import Read, codes, prices_of, rows_of, stripe_row, write
@@ -78,6 +80,40 @@ def test_a_column_that_no_mapping_knows_is_named_if_it_looks_like_a_term(table):
     assert 'may change a bill: "Tax Exempt" (tax).' in read.notices
     limited = table(addon() | {"Addon Remaining Billing Cycles": "2"})
     assert held(Read(CHARGEBEE, limited)) == {"cb-1002": ["unsupported_terms"]}
+
+
+def test_a_coupon_or_change_that_has_lost_its_terms_holds_its_subscription(table):
+    assert held(Read(CHARGEBEE, table({"Subscription Id": "cb-1001", "Coupon Id": ""}))) == {
+        "cb-1001": ["missing_value"]
+    }
+    first = rows_of(RECURLY / "subscriptions.csv")[0]
+    change = {"subscription_uuid": first["uuid"], "change_type": "", "change_scheduled_at": ""}
+    assert held(Read(table(first), table(change))) == {first["uuid"]: ["missing_value"]}
+
+
+def test_add_ons_in_unknown_columns_stop_the_run_but_a_catalogue_of_them_does_not(tmp_path):
+    folder = shutil.copytree(CHARGEBEE.parent, tmp_path / "exports")
+    write(folder / "Addons.csv", [{"addons.id": "storage", "addons.price": "4.00"}])
+    assert not held(Read(folder))
+    write(folder / "SubscriptionAddons.csv", [{"subscriptions.id": "cb-1002", "addons.id": "storage"}])
+    with pytest.raises(InputError, match=r"SubscriptionAddons\.csv is none of the files"):
+        Read(folder)
+
+
+def test_a_customer_inside_a_subscription_must_agree_with_the_customers_file(tmp_path):
+    sub = json.loads((SAMPLES / "stripe-api" / "subscriptions.jsonl").read_text().splitlines()[0])
+    card = sub.pop("default_payment_method")
+    sub["customer"]["invoice_settings"]["default_payment_method"] = card
+    unexpanded = sub["customer"] | {"invoice_settings": {"default_payment_method": card["id"]}}
+    del unexpanded["tax_ids"]
+
+    def problems(**changes):
+        (path := tmp_path / "stripe.jsonl").write_text(f"{json.dumps(sub)}\n{json.dumps(unexpanded | changes)}")
+        return codes(Read(path).only)
+
+    assert problems(description="Moved to Bonn") == []
+    assert problems(balance=-500) == ["conflicting_rows"]
+    assert problems(invoice_settings={"default_payment_method": "pm_new"}) == ["conflicting_rows"]
 
 
 def test_outputs_replace_their_own_files_but_no_export_or_ledger(migrate, tmp_path):

@@ -35,16 +35,20 @@ def _anything(column: str, cells: Sequence[str]) -> bool:
 _SUSPICIONS = (
     _Suspicion(
         "a discount",
-        r"discount|coupon|promo(?!tional)|voucher|rebate|reduction|rabatt|gutschein|remise|\boff\b",
+        r"discount|coupon|promo(?!tional)|voucher|rebate|reduction|rabatt|gutschein|remise|\boff\b|"
+        r"\b(disc|comped|complimentary|savings?|descuento|desconto|s[ck]onto|korting)\b",
         _anything,
     ),
     _Suspicion(
-        "tax", r"(\btax(?!onom|i\b)|tax\b|\b(vat|gst|hst|mwst|ust|tva|iva|btw)\b)(?!.*\b(id|no|nr|number)\b)", _anything
+        "tax",
+        r"(\btax(?!onom|i\b)|tax\b|steuer|impuesto|\b(vat|[ics]?gst|[hpq]st|mwst|ust|tva|iva|btw|moms|mva|alv)\b)"
+        r"(?!.*\b(id|no|nr|number)\b)",
+        _anything,
     ),
     _Suspicion(
         "a limit on the number of payments",
         r"limit|\bmax|remaining|\bleft\b|instal+ment|payments|charges|cycles|renewals|occurrences|\btimes\b|duration|"
-        r"length|\bterms?\b|expire|laufzeit",
+        r"length|\bterms?\b|expire|laufzeit|rebills?\b|commitment|\braten\b",
         _numbers_or_spans,
     ),
     _Suspicion(
@@ -55,8 +59,13 @@ _SUSPICIONS = (
     ),
     _Suspicion("a further charge or credit", r"add ?on|shipping|surcharge|\bcredits?\b(?! card)|balance", _numbers),
     _Suspicion(
+        "another price or a total",
+        r"^(?!.*\b(paid|spend|spent|lifetime|last|refund\w*|revenue|orders)\b).*\b(price|amount|total|fees?|cost)\b",
+        _numbers,
+    ),
+    _Suspicion(
         "an end or a pause",
-        r"cancel|pause|suspend|\bends?\b|enddate|terminat|deleted|\b(not?|non) ?renew|"
+        r"cancel|pause|suspend|\bends?\b|enddate|terminat|deleted|\b(stop|final)\b|\b(not?|non) ?renew|"
         r"^(?!.*(card|paid)).*(expir|until)",
         _dates_or_flags,
     ),

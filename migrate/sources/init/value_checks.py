@@ -43,7 +43,7 @@ _MOST_WORDS = 12  # a status or an interval has few distinct values
 # A column with one of these words in its name is something else, whatever its values.
 _RULED_OUT_BY = {
     "amount": f"{_ID_WORDS} initial setup signup first last trial tax vat discount refund refunded lifetime spend "
-    "balance credit shipping count",
+    "balance credit shipping count revenue mrr arr",
     "unit_amount": "initial setup trial tax vat discount",
     "tax_percent": f"{_ID_WORDS} amount total exempt included inclusive incl",
     "period_end": "card trial coupon discount",
@@ -73,6 +73,8 @@ def fits(field: str, column: str, cells: Sequence[str], *, sure_of_name: bool) -
         return len(set(cells)) * 2 > len(cells) and not mostly(_written_date, cells)
     if field == "country" and cells and mostly(words.parse_flag, cells) and not sure_of_name:
         return False  # "no" is also Norway
+    if field == "tax_percent" and not sure_of_name and _may_be_money(column, cells):
+        return False
     if field == "name" and cells and mostly(as_amount, cells):
         return False
     if field in ("email", "stripe_customer"):
@@ -110,6 +112,12 @@ def as_time(text: str) -> datetime:
 
 def as_amount(text: str) -> object:
     return amounts.marks_that_fit(text) or amounts.parse_number(text, ".")
+
+
+def _may_be_money(column: str, cells: Sequence[str]) -> bool:
+    """Under a name such as "VAT", 5.70 is more likely the tax itself than its rate."""
+    named_a_rate = re.search(r"%|rate|percent|pct", column, re.IGNORECASE)
+    return not named_a_rate and any(re.fullmatch(r"\d+[.,]\d\d", cell) and cell.strip("0.,") for cell in cells)
 
 
 def _written_date(text: str) -> datetime | None:

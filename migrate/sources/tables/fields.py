@@ -35,6 +35,7 @@ TERMS: dict[str, Kind] = {
     "renewals_left": "count",
     "ends_without_card": "flag",
     "ends_with_trial": "flag",
+    "first_bill_differs": "text",
     "price_id": "text",
     "price_name": "text",
     "product_id": "text",

@@ -95,6 +95,8 @@ class TermsReader:
             row.check_supported()
             check_priced(row, items)
             warnings += _billed_elsewhere(row)
+        if status is Status.TRIALING and row.text("first_bill_differs").strip("0., "):
+            row.complain("first_bill_differs", "changes the first bill after its trial", Code.PENDING_CHARGES)
         by_invoice, ends_without_card = _pays_by_invoice(row), bool(row.flag("ends_without_card"))
         renewals_left = _renewals_left(row, ending)
         irregular = renewals_left == 0 or ends_without_card or status is Status.PAUSED
@@ -130,6 +132,8 @@ def item_in(row: Row, currency: str, prices: PriceBook, warnings: list[Reason]) 
     field = next((field for field in _AMOUNT_FIELDS if row.text(field)), "amount")
     price, quantity = price_in(row, field, currency), _quantity(row, "quantity") or 1
     prices.check_listing(price, row, warnings)
+    if field == "unit_amount" and row.binding.has("line_amount"):
+        _check_line_amount(row, price, quantity)
     if not price.amount or quantity == 1 or field == "unit_amount" or prices.completed(price).scheme != "flat":
         return Item(price, quantity)
     if field == "line_amount" or _is_for_all_units(row, price, quantity, prices, warnings):
@@ -137,6 +141,14 @@ def item_in(row: Row, currency: str, prices: PriceBook, warnings: list[Reason]) 
             row.complain(field, f"for {quantity} units is no whole price for one", Code.UNSUPPORTED_TERMS)
         price = price._replace(amount=price.amount // quantity)
     return Item(price, quantity)
+
+
+def _check_line_amount(row: Row, price: Price, quantity: int) -> None:
+    """Tiers, a free quantity or a price for another interval show only in what the whole line costs."""
+    stated = row.amount("line_amount", price.currency)
+    if stated and price.amount is not None and price.scheme == "flat" and stated != price.amount * quantity:
+        shown = money.show(price.amount, price.currency)
+        row.complain("line_amount", f"is not {quantity} times the unit price, {shown}", Code.UNSUPPORTED_TERMS)
 
 
 def change_in(row: Row, current: Item, prices: PriceBook) -> PendingChange | None:

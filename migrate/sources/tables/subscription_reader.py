@@ -231,11 +231,15 @@ class SubscriptionReader:
                 items += with_interval((addon,), main.interval)
             elif role == "discounts":
                 discounts += self._coupons.discounts(extra, currency)
+                if not any(map(extra.text, ("discount_percent", "discount_amount"))):
+                    extra.require("discount_code")
                 _require_columns(extra, *["discount_given"] * (extra.text("discount_duration") == "once"))
             elif change:
                 extra.report(Code.UNSUPPORTED_TERMS, "this is a second scheduled change, and UniBee keeps one")
             else:
                 change = change_in(extra, items[0], self._prices)
+                if not (change or extra.problems):
+                    extra.report(Code.MISSING_VALUE, "this scheduled change does not say what changes")
             if terms.status not in OVER:
                 row.problems += extra.problems
         return items, discounts, change, tuple(warnings)

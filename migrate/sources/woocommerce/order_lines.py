@@ -60,9 +60,9 @@ def _unpack(text: str, bare_key: str) -> list[dict[str, str]]:
 def _minor(text: str, currency: str) -> Decimal | None:
     """A spreadsheet never rewrites the inside of a packed cell, so the decimal mark there is always a point."""
     try:
-        return _scaled(parse_number(text.strip(), "."), currency) if text.strip() else None
+        return _scaled(parse_number(text.strip(), ".", currency), currency) if text.strip() else None
     except ValueError:
-        raise ValueError(f'holds "{text}", which is not an amount') from None
+        raise ValueError(f'holds "{text}", which is not an amount in {currency or "its currency"}') from None
 
 
 def _scaled(number: Decimal, currency: str) -> Decimal:
@@ -70,7 +70,7 @@ def _scaled(number: Decimal, currency: str) -> Decimal:
 
 
 def _cell(row: Row, field: str, currency: str) -> Decimal:
-    return _scaled(row.parse(field, parse_number, row.binding.decimal_mark or ".") or Decimal(0), currency)
+    return _scaled(row.parse(field, parse_number, row.binding.decimal_mark or ".", currency) or Decimal(0), currency)
 
 
 def _products(text: str, currency: str, rest_of_total: Decimal | None) -> list[OrderLine]:

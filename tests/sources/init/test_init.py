@@ -11,7 +11,7 @@ from migrate.system.shipped_files import SAMPLES
 from tests.sources.small_exports import Read, codes, prices_of, utc
 
 MEMBERS = SAMPLES / "home-made" / "members.csv"
-FAULTS = Path(__file__).parents[2] / "faults" / "init"
+FAULTS = Path(__file__).parents[1] / "misread_exports" / "init"
 
 
 @pytest.fixture
@@ -98,6 +98,7 @@ def test_a_guess_must_fit_the_columns_values(init, table):
     row |= {
         "State": "TX",
         "Setup fee": "5.00",
+        "Monthly recurring revenue": "0.75",
         "Monthly fee": "9.00",
         "Tax amount": "1.71",
         "Card expiry": "2030-01-31",
@@ -114,7 +115,10 @@ def test_a_count_may_carry_its_unit_in_its_name(init, table):
 def test_unused_columns_that_may_change_a_bill_are_unsettled_and_others_are_not(init, table):
     doubtful = {"total_billing_cycles": "12", "Max payments": "", "tax_exempt": "no", "Nachlass": "10%", "Faktor": "3"}
     doubtful |= {"loyaltyDiscount": "2.50", "shipping_cost": "4.90", "paused": "false"}
+    doubtful |= {"Annual price": "99.90", "Order total": "10.71", "VAT": "1.71", "IGST": "18", "Rebills": "6"}
+    doubtful |= {"Stop date": "2026-03-01"}
     harmless = {"Notes": "x", "Tax ID": "DE1", "cancel_reason": "moved", "shipping_zip": "10115", "account": "7041"}
+    harmless |= {"Total paid": "27.50", "Next payment": "2026-03-02"}
     settings = guessed(init, table({"Unit": "month", "Price": "9.00", "coupon": ""} | doubtful | harmless))
     assert settings["unsettled"] == list(doubtful)
 

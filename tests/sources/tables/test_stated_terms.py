@@ -169,13 +169,20 @@ def test_chargebees_terms(table, dry_run):
         "trial": trial | {"trial_end_action": "cancel_subscription"},
         "wastrial": {"trial_end_action": "cancel_subscription"},
         "store": {"channel": "app_store"},
+        "tiers": {"plan_quantity": "4", "plan_amount": "40.00"},
+        "fraction": {"plan_quantity": "", "plan_quantity_in_decimal": "2.5"},
+        "setup": trial | {"setup_fee": "99.00"},
+        "wassetup": {"setup_fee": "99.00", "plan_amount": "12.50"},
+        "nosetup": trial | {"setup_fee": "0.00"},
     }
     cases = {name: {f"subscriptions.{key}": text for key, text in cells.items()} for name, cells in cases.items()}
     rows = numbered(CHARGEBEE, "subscriptions.id", "customers.id", "customers.email", **cases)
     result = dry_run(table(*rows), options=NEW_CARDS)
     assert verdicts(result) == {
-        **dict.fromkeys(("plain", "wastrial", "store"), 1250),
-        **dict.fromkeys(("changing", "advance", "free"), "unsupported_terms"),
+        **dict.fromkeys(("plain", "wastrial", "store", "wassetup", "nosetup"), 1250),
+        **dict.fromkeys(("changing", "advance", "free", "tiers"), "unsupported_terms"),
+        "fraction": "bad_value",
+        "setup": "pending_charges",
         "term": "ends_later",
         "trial": None,
     }
@@ -235,9 +242,13 @@ def test_woocommerces_deleted_product_manual_renewal_postponed_payment_and_paypa
         postponed={"next_payment_date": "2026-06-01 10:00:00", "last_payment_date": "0"},
         paypal={"payment_method": "paypal", "payment_method_post_meta": "_paypal_subscription_id:I-1AB"},
         debit={"payment_method": "stripe_sepa"},
+        aftertrial={"trial_end_date": "2026-02-14 08:15:00"},
+        dollars={"order_items": "product_id:70|total:$18.00"},
+        quoted={"billing_email": '"quoted@example.com"'},
     )
     result = dry_run(table(*rows))
-    held = {"paypal": "gateway_unknown", "debit": "bank_debit"}
+    held = {"paypal": "gateway_unknown", "debit": "bank_debit", "aftertrial": "stub_after_trial"}
+    held |= {"dollars": "bad_value", "quoted": "bad_email"}
     assert verdicts(result) == dict.fromkeys(("deleted", "manual", "postponed"), 1800) | held
     assert "billed_elsewhere" in result.warnings("paypal")
     requests = {name[4:]: row.get("request") for name, row in result.rows.items()}
