@@ -19,7 +19,7 @@ from migrate.sources import open_export
 if TYPE_CHECKING:
     from migrate.importer.catalogue_setup import SetupResult
 
-Lines = list[dict[str, Any]]
+ListingLines = list[dict[str, Any]]
 _TO_MAKE = ("missing", "draft")
 _TOTALS = {"exists": "in UniBee already", "differs": "with other terms"}
 
@@ -66,14 +66,14 @@ def command(**given: Any) -> None:
     _conclude(lines, setup, given)
 
 
-def _confirm(lines: Lines, url: str, yes: bool) -> None:
+def _confirm(lines: ListingLines, url: str, yes: bool) -> None:
     if (missing := [line for line in lines if line["status"] in _TO_MAKE]) and not yes:
         _show(Screen(err=True), missing)
         kinds = ", ".join(plural(count, kind) for kind, count in Counter(line["kind"] for line in missing).items())
         ask(f"This makes {kinds} and any missing product in UniBee at {url}. No customer is touched.", yes=False)
 
 
-def _conclude(lines: Lines, setup: "SetupResult", given: options.Options) -> None:
+def _conclude(lines: ListingLines, setup: "SetupResult", given: options.Options) -> None:
     counts = Counter(line["status"] for line in lines)
     if given["as_json"]:
         print_json({"counts": dict(counts), "needs": lines, "refusals": setup.problems})
@@ -107,7 +107,7 @@ def _next_step(counts: Counter[str], setup: "SetupResult", given: options.Option
     return "check the export against UniBee.", suggest.command("run", "--dry-run")
 
 
-def _show(screen: Screen, lines: Lines) -> None:
+def _show(screen: Screen, lines: ListingLines) -> None:
     for title, group in groupby(
         lines, key=lambda line: f"Product {line['product']}" if "product" in line else line["kind"].capitalize()
     ):

@@ -109,7 +109,7 @@ class PrecheckPass:
                 advance(rows)
                 rows = 0
             if not wanted or any(fold(sub.id) in wanted for sub in account.subscriptions):
-                yield _sharing_with_the_past(account, owners) if history else account
+                yield _with_former_customers_emails(account, owners) if history else account
         advance(rows)
 
     def _decide(
@@ -144,7 +144,7 @@ class PrecheckPass:
             )
 
 
-def _sharing_with_the_past(account: Account, owners: dict[str, str]) -> Account:
+def _with_former_customers_emails(account: Account, owners: dict[str, str]) -> Account:
     """Readers compare e-mails with live customers only, but two former customers would be merged all the same."""
     customer = account.subscriptions[0].customer
     if any(sub.status not in OVER for sub in account.subscriptions) or not customer.email:

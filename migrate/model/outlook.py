@@ -1,4 +1,4 @@
-"""Sorts a held subscription by what it will take to move it: time, a decision, or nothing that anyone can do."""
+"""From the reasons that hold a subscription, says what it will take to move it, and from which date it can move."""
 
 from collections.abc import Callable, Iterable
 from datetime import datetime, timedelta

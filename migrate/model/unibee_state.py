@@ -183,10 +183,8 @@ class Invoice(NamedTuple):
     starts: datetime
     ends: datetime
     currency: str
-    subtotal: int
     discount: int
     credit: int
-    tax_rate: int
     total: int
 
 

@@ -37,18 +37,18 @@ _LOWEST_CLOUD_LIMIT = 20
 _INCOMPLETE = 7
 
 Value = TypeVar("Value")
-Row = TypeVar("Row", bound=ListedModel | PlanRowReply | SubscriptionDetailReply)
+PageRow = TypeVar("PageRow", bound=ListedModel | PlanRowReply | SubscriptionDetailReply)
 
 
 @dataclass(frozen=True)
-class _PagedRoute(Generic[Row]):
+class _PagedRoute(Generic[PageRow]):
     route: str
     field: str  # of the reply, that holds the rows
-    model: type[Row]
+    model: type[PageRow]
     method: str = "POST"
 
     @cached_property
-    def page_model(self) -> type[Page[Row]]:
+    def page_model(self) -> type[Page[PageRow]]:
         return page_of(self.model, self.field)
 
 
@@ -152,11 +152,11 @@ class UniBee:
     def _post(self, model: type[M], route: str, query: Json) -> M:
         return parse(model, self.connection.read(route, query), route)
 
-    def _page(self, paged: _PagedRoute[Row], query: Json, page: int) -> Page[Row]:
+    def _page(self, paged: _PagedRoute[PageRow], query: Json, page: int) -> Page[PageRow]:
         data = self.connection.read(paged.route, {"count": _PAGE, **query, "page": page}, method=paged.method)
         return parse(paged.page_model, data, paged.route)
 
-    def _all(self, paged: _PagedRoute[Row], query: Json, *, doubt_empty: bool = True) -> list[Row]:
+    def _all(self, paged: _PagedRoute[PageRow], query: Json, *, doubt_empty: bool = True) -> list[PageRow]:
         """A whole short list. UniBee answers a database error with an empty success, so that is asked for twice."""
         for attempt in range(4):
             first = self._page(paged, query, 0)
@@ -167,7 +167,7 @@ class UniBee:
         raise Faulted(f"{paged.route} gave {len(found)} of {first.total} rows")
 
     def _long_list(
-        self, paged: _PagedRoute[Row], query: Json, convert: Callable[[Row], Value]
+        self, paged: _PagedRoute[PageRow], query: Json, convert: Callable[[PageRow], Value]
     ) -> Iterator[tuple[list[Value], int]]:
         """Pages of a list of any length, each with the total that the caller must check them against."""
 
@@ -215,17 +215,16 @@ class UniBee:
             downgrades_at_once=settings.downgrade_effect_immediately,
         )
 
-    def free_external_id(self, external_id: str) -> bool:
-        """Takes this external id from a deleted draft plan, which would keep it for ever. False if none has it."""
+    def free_external_id(self, external_id: str) -> None:
+        """Takes this external id from a deleted draft plan, which would keep it for ever. Any other plan keeps it."""
         found = self._post(catalogue_models.PlanDetailReply, "plan/detail", {"externalPlanId": external_id})
         plan = found.plan.plan.value()
         # Only its absence from the list shows that a plan is deleted.
         listed = {row.id for row in self._all(_PLANS, {"productIds": [plan.product_id]})}
         if plan.status != "draft" or plan.id in listed:
-            return False
+            return
         self.send(Write("plan/edit", {"planId": plan.id, "externalPlanId": f"deleted-{plan.id}"}))
         self.send(Write("plan/delete", {"planId": plan.id}))  # an edit brings it back
-        return True
 
     def merchant_settings(self) -> MerchantSettings:
         """Who hears of the migration. These only inform, so one that cannot be read is None and stops nothing."""
@@ -248,7 +247,7 @@ class UniBee:
         """Every customer, page by page with the stated total. Sorted by e-mail, the one order that has no ties."""
         return self._long_list(_USERS, {"sortField": "email", "sortType": "asc"}, reply_models.UserReply.value)
 
-    def subscription_pages(self, size: int = _PAGE) -> Iterator[tuple[list[ListedSubscription], int]]:
+    def subscription_pages(self, size: int) -> Iterator[tuple[list[ListedSubscription], int]]:
         """Every subscription, likewise. Sorted by the second of creation, so ties can fall between two pages."""
         return self._long_list(_SUBSCRIPTIONS, {"count": size}, _listed)
 

@@ -10,7 +10,7 @@ from migrate.model.customer_details import import_metadata
 from migrate.model.import_spec import ImportSpec, PlanRef, Step
 from migrate.model.records import Subscription, card_of, gateway_of
 
-Time = Annotated[
+RequestTime = Annotated[
     AwareDatetime, PlainSerializer(lambda time: time.astimezone(UTC).isoformat(" ", "seconds")[:19], return_type=str)
 ]
 
@@ -29,8 +29,6 @@ class ImportDiscount(_Body):
     discount_amount: int | None = None
     discount_percentage: int | None = None  # 100 is 1%
     cycle_limit: int | None = None
-    end_time: int | None = None
-    metadata: dict[str, Any] | None = None
 
 
 class _Import(_Body):
@@ -44,14 +42,14 @@ class _Import(_Body):
     tax_percentage: int | None = None  # 1000 is 10%
     gateway: str
     gateway_payment_type: str | None = None
-    current_period_start: Time
-    current_period_end: Time
+    current_period_start: RequestTime
+    current_period_end: RequestTime
 
 
 class ActiveSubscriptionImportReq(_Import):
-    billing_cycle_anchor: Time
-    create_time: Time
-    first_paid_time: Time | None = None
+    billing_cycle_anchor: RequestTime
+    create_time: RequestTime
+    first_paid_time: RequestTime | None = None
     expected_total_amount: int | None = None
     vat_number: str | None = None
     stripe_user_id: Annotated[str | None, Field(alias="StripeUserId")] = None

@@ -161,10 +161,8 @@ class InvoiceReply(ListedModel):
     period_start: Time
     period_end: Time
     currency: str
-    subscription_amount_excluding_tax: int
     discount_amount: int
     promo_credit_discount_amount: int
-    tax_percentage: int
     total_amount: int
 
     def value(self) -> Invoice:
@@ -174,10 +172,8 @@ class InvoiceReply(ListedModel):
             starts=self.period_start,
             ends=self.period_end,
             currency=self.currency,
-            subtotal=self.subscription_amount_excluding_tax,
             discount=self.discount_amount,
             credit=self.promo_credit_discount_amount,
-            tax_rate=self.tax_percentage,
             total=self.total_amount,
         )
 

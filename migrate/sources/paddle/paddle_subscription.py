@@ -19,8 +19,8 @@ from migrate.model.records import (
     Subscription,
     Tax,
 )
-from migrate.sources.automatic_tax import REVERSE_CHARGE_DOUBT
 from migrate.sources.json_node import Node, default_inclusive, default_tax, id_in, with_defaults
+from migrate.sources.tax_doubts import REVERSE_CHARGE_DOUBT
 
 TITLE = "Paddle Billing JSON"
 _NOTICES = (

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from decimal import Decimal
 
 from migrate.model.records import Customer, Reason, Tax
-from migrate.sources.automatic_tax import INCLUSION_DOUBT, LOCATION_DOUBT, REVERSE_CHARGE_DOUBT
 from migrate.sources.json_node import Node, default_inclusive, default_tax
 from migrate.sources.stripe.stripe_prices import in_currency, price_of
+from migrate.sources.tax_doubts import INCLUSION_DOUBT, LOCATION_DOUBT, REVERSE_CHARGE_DOUBT
 
 _INCLUDES_TAX = {"inclusive": True, "exclusive": False}
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from migrate.model.reasons import Code
 from migrate.sources.row_counts import RowCounts
 from migrate.sources.tables.column_binding import Row
-from migrate.sources.tables.copies import meaning
+from migrate.sources.tables.row_comparison import meaning
 from migrate.sources.tables.stray_rows import Owner
 
 ROLES = {"addons": "add-ons", "discounts": "discounts", "changes": "scheduled changes"}

@@ -1,4 +1,4 @@
-"""Holds one group's companion rows, and checks that joining them to its subscriptions has lost nothing."""
+"""Joins the customers and add-on files to a batch of subscriptions, and holds those whose row there may be lost."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple

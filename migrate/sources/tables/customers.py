@@ -11,8 +11,8 @@ from migrate.sources.cells.words import country_code, parse_country, parse_objec
 from migrate.sources.row_counts import RowCounts
 from migrate.sources.tables import fields
 from migrate.sources.tables.column_binding import ColumnBinding, Row, any_damaged, first_filled
-from migrate.sources.tables.copies import differing_fields
 from migrate.sources.tables.headers import plain
+from migrate.sources.tables.row_comparison import differing_fields
 from migrate.sources.tables.row_terms import RowTerms
 
 Columns = dict[str, list[str]]

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Literal
 
-Kind = Literal[
+ValueKind = Literal[
     "text", "time", "amount", "percent", "count", "flag", "json", "country", "currency", "interval", "choice"
 ]
 
 # When and what one subscription is. These differ on nearly every row.
-OWN: dict[str, Kind] = {
+OWN: dict[str, ValueKind] = {
     "id": "text",
     "period_start": "time",
     "period_end": "time",
@@ -28,7 +28,7 @@ OWN: dict[str, Kind] = {
 }
 
 # What it costs. Most rows share these with many others.
-TERMS: dict[str, Kind] = {
+TERMS: dict[str, ValueKind] = {
     "status": "choice",
     "cancel_at_period_end": "flag",
     "renews": "flag",
@@ -87,7 +87,7 @@ TERMS: dict[str, Kind] = {
 }
 
 # Who pays. These may come from a customers file instead.
-CUSTOMER: dict[str, Kind] = {
+CUSTOMER: dict[str, ValueKind] = {
     "customer_id": "text",
     "email": "text",
     "country": "country",
@@ -126,7 +126,7 @@ CHOICES = {
 }
 
 
-def of_kind(kind: Kind) -> list[str]:
+def of_kind(kind: ValueKind) -> list[str]:
     return [name for name, its_kind in FIELDS.items() if its_kind == kind]
 
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 from migrate.model import money
 from migrate.model.reasons import Code
 from migrate.model.records import OVER, Discount, Interval, Item, Price, Reason, Status, Tax, Unit
-from migrate.sources.automatic_tax import INCLUSION_DOUBT, LOCATION_DOUBT
 from migrate.sources.cells.words import parse_cadence
 from migrate.sources.tables import fields
 from migrate.sources.tables.column_binding import ColumnBinding, Row
 from migrate.sources.tables.column_profiler import picker
 from migrate.sources.tables.coupons import CouponBook
 from migrate.sources.tables.prices import PriceBook, cadence_in, price_in
+from migrate.sources.tax_doubts import INCLUSION_DOUBT, LOCATION_DOUBT
 from migrate.sources.woocommerce.order_lines import order_in
 
 _MOST_CACHED = 10_000
@@ -45,7 +45,7 @@ class RowTerms(NamedTuple):
     days_until_due: int | None
     ends_without_card: bool
     coupons_cover_all_items: bool
-    needs_review: bool  # `row_review` has work to do on rows with these terms
+    needs_adjusting: bool  # `row_adjustments` has work to do on rows with these terms
     doubts: tuple[Reason, ...]
     warnings: tuple[Reason, ...]
     by_interval: dict[Interval, tuple[Item, ...]]
@@ -121,7 +121,7 @@ class TermsReader:
             days_until_due=row.count("days_until_due") if by_invoice else None,
             ends_without_card=ends_without_card,
             coupons_cover_all_items=row.flag("coupons_cover_all_items") is not False,
-            needs_review=irregular or has_own_dates or rate_is_a_default(row),
+            needs_adjusting=irregular or has_own_dates or rate_is_a_default(row),
             doubts=tuple(doubts),
             warnings=tuple(warnings),
             by_interval={},

@@ -24,7 +24,7 @@ _LEAST_CUT = 12  # so many first characters do not agree by chance, unless they 
 class StrayRows:
     def __init__(self) -> None:
         self._places: dict[Owner, tuple[str, int]] = {}
-        self._whole: dict[Owner, Owner] = {}  # by field, and the skeleton of the id
+        self._whole: dict[Owner, Owner] = {}  # by field, and the id's `_retyping_key`
         self._parts: dict[Owner, Owner] = {}
         self._cut_lengths: set[int] = set()
 
@@ -41,17 +41,17 @@ class StrayRows:
                 del self._places[owner]
         for owner in self._places:
             field, text = owner[0], _MARKUP.sub(" ", owner[1])
-            self._whole.setdefault((field, key := _skeleton(text)), owner)
+            self._whole.setdefault((field, key := _retyping_key(text)), owner)
             if len(key) >= _LEAST_CUT and not key[-4:].isdigit():
                 self._cut_lengths.add(len(key))
             for part in (*_NEVER_IN_AN_ID.split(text), _without_prefix(text)):
-                if len(key := _skeleton(part)) >= _LEAST_PART:
+                if len(key := _retyping_key(part)) >= _LEAST_PART:
                     self._parts.setdefault((field, key), owner)
 
     def meaning(self, owner: Owner) -> list[Reason]:
         """The problem of a listed id that a stray one may mean: respelt, cut short, or with a prefix added or lost."""
         field, id_ = owner
-        key, end = _skeleton(id_), _skeleton(_without_prefix(id_))
+        key, end = _retyping_key(id_), _retyping_key(_without_prefix(id_))
         keys = [key, end * (len(end) >= _LEAST_PART), *(key[:length] for length in sorted(self._cut_lengths))]
         strays = [self._whole.get((field, each)) for each in keys if each] + [self._parts.get((field, key))]
         if not (stray := next(filter(None, strays), None)):
@@ -61,7 +61,7 @@ class StrayRows:
         return [Code.UNMATCHED_ROW.because(what)]
 
 
-def _skeleton(id_: str) -> str:
+def _retyping_key(id_: str) -> str:
     """What is left of an id however it was retyped: CB_10O2 and cb-1002 get one."""
     return loose_keys([_PUNCTUATION.sub("", id_)])[0].translate(_MISREAD)
 

@@ -35,7 +35,7 @@ from migrate.sources.tables.customers import payers
 from migrate.sources.tables.disk_buckets import BucketEntry
 from migrate.sources.tables.mapping_schema import SourceMapping
 from migrate.sources.tables.prices import PriceBook, interval_by_period
-from migrate.sources.tables.row_review import reviewed
+from migrate.sources.tables.row_adjustments import adjusted
 from migrate.sources.tables.row_terms import (
     PendingChange,
     RowTerms,
@@ -157,7 +157,7 @@ class SubscriptionReader:
         )
         if metadata and PERIOD_MARK in metadata:
             sub = with_marks_read(sub)
-        return reviewed(sub, row, terms) if terms.needs_review or customer.tax_exempt else sub
+        return adjusted(sub, row, terms) if terms.needs_adjusting or customer.tax_exempt else sub
 
     def _malformed(self, entry: BucketEntry) -> Subscription:
         """The cells may have shifted, so none but those that say whose row it is are read."""

@@ -1,18 +1,18 @@
-"""Terms that only some rows have, and that depend on a row's own dates or customer as well as on its price."""
+"""Applies what `row_terms` cannot cache, since it depends on a row's dates or customer: pauses, ends and exemptions."""
 
 from datetime import timedelta
 
 from migrate.model.reasons import Code
 from migrate.model.records import LIVE, Pause, Status, Subscription, Tax
-from migrate.sources.automatic_tax import REVERSE_CHARGE_DOUBT
 from migrate.sources.tables.column_binding import Row
 from migrate.sources.tables.row_terms import RowTerms, rate_is_a_default
+from migrate.sources.tax_doubts import REVERSE_CHARGE_DOUBT
 
 _SAME_DAY = timedelta(days=1)  # some billers end a subscription at midnight after its last renewal day
 
 
-def reviewed(sub: Subscription, row: Row, terms: RowTerms) -> Subscription:
-    """The subscription with those terms applied. Plain rows skip this; see `RowTerms.needs_review`."""
+def adjusted(sub: Subscription, row: Row, terms: RowTerms) -> Subscription:
+    """The subscription with those terms applied. Plain rows skip this; see `RowTerms.needs_adjusting`."""
     if sub.status is Status.PAUSED and (until := row.time("resumes_at")):
         sub = sub._replace(pause=Pause(until, "restart"))
     if sub.status not in LIVE and not sub.pause:
