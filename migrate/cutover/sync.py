@@ -67,7 +67,7 @@ class StripeSync:
             now = self.migration.as_of or self.stripe.now()
             catalogue = Catalogue(edition=edition or Edition.SELF_HOSTED)
             self.add_previews(snapshot, catalogue, None, now, dry_run=True)
-            review = SyncReview(now, {}, {})
+            review = SyncReview(now, {}, {}, self.previews)
             run = replace(self.migration, review=review, as_of=now).dry_run_offline(snapshot, edition)
         return SyncSummary(run, SyncWork(hand_over=run.counts[Outcome.READY]))
 
@@ -156,8 +156,11 @@ class _Pass:
     def _add_previews(self, snapshot: StripeSnapshot, *, dry_run: bool = False) -> None:
         self._sync.add_previews(snapshot, self._catalogue, self._any_ledger, self._now(), dry_run=dry_run)
 
+    def _review(self, *, before_setup: bool = False) -> SyncReview:
+        return SyncReview(self._now(), self._verdicts, self._failed, self._sync.previews, before_setup)
+
     def _plan(self, migration: Migration) -> tuple[SyncReview, RunSummary]:
-        plan = SyncReview(self._now(), self._verdicts, self._failed, before_setup=True)
+        plan = self._review(before_setup=True)
         return plan, replace(migration, review=plan).predict(self._snapshot, self._unibee, self._any_ledger)
 
     def _make_plans(self, plan: SyncReview) -> None:
@@ -172,7 +175,7 @@ class _Pass:
             return
         part, migration = self._snapshot.part(ids), replace(self._quiet, only=ids, limit=None)
         if plan.blocked and plan.needs:  # some may have been blocked only by a plan that is there now
-            plan = SyncReview(self._now(), self._verdicts, self._failed)
+            plan = self._review()
             replace(migration, review=plan).predict(part, self._unibee, self._ledger)
         if plan.blocked:
             self._ledger.start_run(f"{COMMAND} --only")
@@ -206,7 +209,7 @@ class _Pass:
 
     def _move(self, migration: Migration, source: StripeSnapshot) -> tuple[SyncReview, RunSummary]:
         """Record the precheck's decisions in the ledger, and hand over the rows that are ready."""
-        review = SyncReview(self._now(), self._verdicts, self._failed)
+        review = self._review()
         migration = replace(migration, review=review, send=self._send_queue)
         return review, migration.carry_out(source, self._unibee, self._ledger, COMMAND)
 

@@ -9,19 +9,29 @@ from migrate.model.decisions import Decision, Outcome
 from migrate.model.identity import fold
 from migrate.model.outlook import outlook_of
 from migrate.model.reasons import Code, Outlook
-from migrate.model.records import OVER
+from migrate.model.records import OVER, Reason
 from migrate.precheck.decider import Decider
 from migrate.stripe.previews import SETTLED_BY_PREVIEW, InvoicePreviewer
 from migrate.system.progress import Progress
 
 _BATCH = 250
+_OPEN_TAX = frozenset({Code.TAX_UNKNOWN, Code.TAX_UNCONFIRMED})
 _NO_OBSTACLE = SETTLED_BY_PREVIEW | {Code.PLAN_MISSING, Code.SETUP_MISSING}
 
 
+def reasons_besides_open_tax(decision: Decision) -> tuple[Reason, ...]:
+    """Without those that only say that the rate of automatic tax is open, since the row has no preview yet."""
+    sub = decision.subscription
+    if sub.source_invoice:
+        return decision.reasons
+    open_codes = _OPEN_TAX | {Code.TAX_DIFFERS} if sub.tax and sub.tax.automatic else _OPEN_TAX
+    return tuple(reason for reason in decision.reasons if reason.code not in open_codes)
+
+
 class SyncPreviews:
-    """A live pass previews only rows that are about to move or have changed, and those that wait and would without
-    it seem to need a decision. A dry run, with `held_too`, also previews the held ones, so that it can say what a
-    decision would free."""
+    """A live pass previews only rows that are about to move or have changed, and the few that wait and would without
+    it seem to need a decision on more than their tax. A dry run, with `held_too`, also previews the held ones, so that
+    it can say what a decision would free."""
 
     def __init__(
         self,
@@ -51,12 +61,13 @@ class SyncPreviews:
         snapshot.notices += [notice for notice in self._previewer.notices if notice not in snapshot.notices]
 
     def _open_cases(self, snapshot: StripeSnapshot) -> Iterator[Decision]:
-        """Rows that are new or have changed, each decided as if it were new and without a look at its customer."""
+        """Rows that the precheck will decide, each decided as if it were new and without a look at its customer."""
         accounts = snapshot.accounts()
         while batch := list(islice(accounts, _BATCH)):
             live = [sub for account in batch for sub in account.subscriptions if sub.status not in OVER]
             priors = self._ledger.priors(live) if self._ledger else {}
-            open_ids = {sub.id for sub in live if not (sub.id in priors and priors[sub.id].settled)}
+            standing = {sub.id for sub in live if sub.id in priors and self._decider.lets_stand(sub, priors[sub.id])}
+            open_ids = {sub.id for sub in live} - standing
             for account in batch:
                 if any(sub.id in open_ids for sub in account.subscriptions):
                     yield from (each for each in self._decider.decide(account) if each.subscription.id in open_ids)
@@ -64,7 +75,9 @@ class SyncPreviews:
     def _needs_preview(self, decision: Decision) -> bool:
         if decision.outcome == Outcome.SKIPPED or decision.subscription.source_invoice:
             return False
-        codes = frozenset(reason.code for reason in decision.reasons)
+        codes = frozenset(reason.code for reason in reasons_besides_open_tax(decision))
         obstacles = codes - _NO_OBSTACLE
+        if decision.subscription.stopped_by_us:  # it has moved already, and a new card is followed to the last hour
+            obstacles -= {Code.RENEWS_SOON}
         may_only_wait = bool(codes & SETTLED_BY_PREVIEW) and outlook_of(obstacles) == Outlook.WAITS
         return self._held_too or not obstacles or may_only_wait

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
+from migrate.cutover.sync_previews import reasons_besides_open_tax
 from migrate.model.changes import PERIOD_END, Change, blocking, described
 from migrate.model.decisions import Decision, Outcome, PriorImport, Stage
 from migrate.model.outlook import movable_from, outlook_of
@@ -51,11 +52,13 @@ class SyncReview:
 
     `before_setup` says that missing plans are still to be made, so that they hold no row. `failed_before` has the
     reason for each row that an earlier pass or `migrate undo` took back, and that is not to be tried again as it is.
+    `previews` says that a row gets Stripe's preview once nothing else holds it.
     """
 
     now: datetime
     verdicts: Mapping[str, Verdict]
     failed_before: Mapping[str, Reason]
+    previews: bool
     before_setup: bool = False
 
     rows: dict[str, RowState] = field(default_factory=dict)
@@ -70,6 +73,8 @@ class SyncReview:
         sent = prior if prior and prior.stage in (Stage.BEGUN, Stage.DONE) else None
         if any(reason.code in _SETUP_CODES for reason in decision.reasons):
             decision = self._once_set_up(decision, sent)
+        if self.previews and decision.reasons and not sent and (others := reasons_besides_open_tax(decision)):
+            decision = decision._replace(reasons=others)
         if verdict := self.verdicts.get(sub.id):
             decision = _overruled(decision, verdict, sent)
         elif sent:

@@ -60,9 +60,7 @@ class Decider:
     def needs_customer_state(self, account: Account, priors: Mapping[str, PriorImport]) -> bool:
         """False where the decision would be the same whatever UniBee holds."""
         return not all(
-            prior.settled and not self._needs_recheck(sub, prior)
-            if (prior := priors.get(sub.id))
-            else self._is_long_over(sub)
+            self.lets_stand(sub, prior) if (prior := priors.get(sub.id)) else self._is_long_over(sub)
             for sub in account.subscriptions
         )
 
@@ -121,7 +119,7 @@ class Decider:
         builder = DecisionBuilder(sub, prior, copy)
         if prior or self.choices.expect_stopped:
             sub = prior_import_checks.note_stop(builder, customer_state, self.choices)
-        if prior and prior.settled and not self._needs_recheck(sub, prior):
+        if prior and self.lets_stand(sub, prior):
             builder.let_stand(prior)
             return builder
         if sub.status in OVER:
@@ -143,9 +141,10 @@ class Decider:
             unibee_checks.check_customer_state(builder, builder.spec, account, customer_state, self.catalogue)
         return builder
 
-    def _needs_recheck(self, sub: Subscription, prior: PriorImport) -> bool:
+    def lets_stand(self, sub: Subscription, prior: PriorImport) -> bool:
+        """Whether an earlier import stays as it is, without being decided again."""
         spec = prior.written.spec
-        return self.now < spec.deadline and repairs.needs_recheck(sub, spec, self.catalogue)
+        return prior.settled and not (self.now < spec.deadline and repairs.needs_recheck(sub, spec, self.catalogue))
 
     def _build_ended(self, builder: DecisionBuilder, account: Account, customer_state: CustomerState) -> None:
         sub = builder.subscription

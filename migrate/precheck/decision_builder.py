@@ -2,6 +2,7 @@
 
 from migrate.model.decisions import PriorImport, SentImport
 from migrate.model.import_spec import ImportSpec, Step
+from migrate.model.reasons import Code
 from migrate.model.records import LIVE, Reason, Subscription
 from migrate.model.unibee_state import RemoteSubscription
 from migrate.precheck.check_results import CheckResults
@@ -28,6 +29,11 @@ class DecisionBuilder(CheckResults):
     def let_stand(self, prior: PriorImport, *warnings: Reason) -> None:
         self.spec, self.in_unibee, self.stands = prior.written.spec, True, True
         self.warnings = list(warnings)
+
+    @property
+    def tax_is_known(self) -> bool:
+        """Otherwise its spec has a rate of 0, which must not be taken for a conflict with the customer's others."""
+        return all(reason.code != Code.TAX_UNKNOWN for reason in self.reasons)
 
     @property
     def is_moving(self) -> bool:

@@ -21,7 +21,7 @@ def check_siblings(builders: list[DecisionBuilder], account: Account) -> None:
 def _check_against_each_other(builders: list[DecisionBuilder]) -> None:
     moving = [(builder, builder.spec) for builder in builders if builder.is_moving and builder.spec]
     _check_products(moving)
-    renewing = [(builder, spec) for builder, spec in moving if not spec.terms.ends]
+    renewing = [(builder, spec) for builder, spec in moving if not spec.terms.ends and builder.tax_is_known]
     if len(renewing) > 1:
         _check_tax(renewing)
     if len(moving) > 1:

@@ -62,7 +62,7 @@ def check_customer_state(
     # Once a migrated sibling has ended at the source, only UniBee still shows that it brought a card.
     if customer.card and (moved := next((remote for remote in others if remote not in unlisted), None)):
         check_borrowed_card(builder, moved.external_id)
-    if not _is_held_as_changed(builder):
+    if builder.tax_is_known and not _is_held_as_changed(builder):
         _check_tax(builder, spec, customer, others, catalogue, customer.tax_rate in rates_left_behind(customer_state))
     builder.steps = remaining(StepContext(goal, customer_state, catalogue))
     if (reason := too_late(customer_state.find(sub.id), builder.steps)) and not _is_held_as_changed(builder):

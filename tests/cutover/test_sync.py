@@ -8,6 +8,7 @@ from migrate.cli import stripe_sync, sync_output
 from tests.support.export import NOW, at
 from tests.support.kills import killed_at
 from tests.support.server import Server
+from tests.two_worlds.world import on_the_sandbox
 
 QUICK = ("--stripe-rate", 1000, "--settle", 0)
 QUARTER_OFF = {"id": "quarter", "percent_off": 25}
@@ -344,9 +345,34 @@ def test_a_payment_that_is_slow_to_arrive_gives_no_date_in_the_past_and_no_hourl
 
 def test_automatic_tax_on_a_row_that_only_waits_asks_for_no_decision_and_keeps_the_passes_going(stripe, sync):
     stripe.add("soon", automatic_tax=True, period_end=at("2026-02-11 09:30"))
+    stripe.add("late", automatic_tax=True, status="past_due")
+    stripe.add("sibling", automatic_tax=True, customer="cus_late", product="prod_other", price="price_other")
+    assert sync("--accept-tax-change").outcomes["sub_sibling"] == "imported"
+    stripe.stand_in.requests.clear()
     result = sync("--accept-tax-change")
-    assert (result.reasons("soon"), result.code) == (["renews_soon"], 0)
+    assert (result.reasons("soon"), result.reasons("late"), result.code) == (["renews_soon"], ["unpaid"], 0)
     assert result.json["next_pass"] == "2026-02-11T11:30:00+00:00"
+    assert [path for _, path, _ in stripe.stand_in.requests if "preview" in path] == []
+
+
+def test_automatic_tax_never_makes_a_pass_take_back_what_it_has_handed_over(sandbox, stripe, sync):
+    runs_out = QUARTER_OFF | {"duration": "repeating", "end": at("2026-02-20")}
+    stripe.add("ann", automatic_tax=True, customer_coupon=runs_out)
+    sync("--accept-tax-change")
+    assert sync("--accept-tax-change").counts == {"unchanged": 1}
+    stripe.stand_in.advance_to(at("2026-03-01"))
+    stripe.stand_in.set_card("sub_ann", "pm_new")
+    stripe.stand_in.set_customer_coupon("sub_ann", None)
+    assert sync("--accept-tax-change").code == 0
+    assert [mail.kind for mail in sandbox.emails] == ["updated", "invoice"]
+    assert paid(stripe.stand_in) == {"ann": twice(2261)}
+
+
+def test_automatic_tax_at_the_rate_of_the_vat_gateway_needs_no_consent(tmp_path, short_waits):
+    with on_the_sandbox(NOW, tmp_path, vat_rates={"DE": 1900}) as world:
+        world.stripe.add("sub_ann", automatic_tax=True, period_end=at("2026-03-02 09:30"))
+        result = world.migrate("stripe", "sync", "--yes", "--json", "--allow-customer-email", *QUICK)
+        assert (result.counts, paid(world.stripe)) == ({"imported": 1}, {"ann": twice(2261)})
 
 
 def test_a_product_that_is_left_out_stays_at_stripe_and_still_counts_for_its_customer(stripe, sync):
