@@ -28,7 +28,7 @@ def fix_advice(fix: Fix, summary: RunSummary, command_name: str) -> Advice:
     ready = summary.counts[Outcome.READY] * summary.dry_run + fix.frees
     cause = f"{fix.frees:,} {'is' if fix.frees == 1 else 'are'} held only for {', '.join(fix.codes)}."
     effect = f"{ready:,} would then be ready."
-    if fix.creates_plans:
+    if fix.creates_plans and fix.is_one_command:
         again = " ".join(["run this again", *(["with", *fix.options] if fix.options else [])])
         return f"{cause} Make what UniBee lacks, then {again}. {effect}", suggest.command(
             "plans", *fix.options, "--create"
@@ -36,7 +36,7 @@ def fix_advice(fix: Fix, summary: RunSummary, command_name: str) -> Advice:
     advice = " ".join(dict.fromkeys(map(summary.advice_for, fix.codes)))
     if len(fix.codes) > 1 and all(map(option_for, fix.codes)) and "--default" not in advice:
         advice = f"Add {' '.join(fix.options)}, with the consequences given above."
-    command = suggest.command(command_name, *fix.options, "--dry-run") if fix.options else ""
+    command = suggest.command(command_name, *fix.options, "--dry-run") if fix.is_one_command else ""
     return f"{cause} {advice} {effect}", command
 
 

@@ -275,6 +275,11 @@ class Code(Explained):
     NEEDS_EMAIL_CONSENT = "needs_email_consent", "UniBee would e-mail the customer", "Add --allow-customer-email."
 
     # What UniBee has
+    PLAN_UNPRICED = (
+        "plan_unpriced",
+        "The file names a plan without its price",
+        "Give its amount, currency and interval in a mapping's plan table, or make it in UniBee's portal.",
+    )
     PLAN_MISSING = "plan_missing", "A plan is not in UniBee yet", "Run `migrate plans FILE... --create`."
     PLAN_DIFFERS = (
         "plan_differs",

@@ -155,8 +155,9 @@ class _Pricing:
         key = price.plan or price.id
         if self.catalogue.online:
             unknown = next(i.price for i in (*self.items, *self.billed) if not variant_of(i.price))
-            message = f"UniBee has no recurring plan {unknown.plan or unknown.id}, and the file lacks its terms"
-            self.findings.hold(Code.PLAN_MISSING, f"{message}: make it by hand")
+            name = unknown.plan or unknown.id
+            self.findings.hold(Code.PLAN_UNPRICED, f"the file lacks the terms from which plan {name} could be made")
+            self.findings.hold(Code.PLAN_MISSING, f"UniBee has no recurring plan {name}")
             return None
         total = self.given.stated_total
         if total is None and price.amount is not None and not self.tax.inclusive:

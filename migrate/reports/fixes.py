@@ -26,6 +26,11 @@ class Fix(NamedTuple):
     def creates_plans(self) -> bool:
         return any(_remedy(code) == CREATE_PLANS for code in self.codes)
 
+    @property
+    def is_one_command(self) -> bool:
+        """False if the user must also do something that no option does, such as editing a file."""
+        return all(_remedy(code) != code.value for code in self.codes)
+
 
 def option_for(code: Code) -> str:
     found = _OPTION.search(code.next_step)

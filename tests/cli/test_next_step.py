@@ -36,6 +36,22 @@ def test_steps_that_are_needed_together_are_given_together(migrate, export):
     assert migrate.dry_run(files, "--allow-customer-email").counts == {"ready": promised} == {"ready": 2}
 
 
+def test_no_command_is_offered_that_would_leave_the_rows_held(migrate):
+    workbook = [SAMPLES / "unibee-workbook", "--allow-customer-email"]
+    advice = migrate("run", *workbook, "--dry-run").out.partition("Next: ")[2]
+    assert "in a mapping's plan table" in advice and "\n  migrate" not in advice
+    terms = {"solo": ("12.50", "month"), "team": ("29.00", "month"), "company": ("1290.00", "year")}
+    plans = [
+        f'{name} = {{ amount = "{cost}", currency = "EUR", interval = "{unit}" }}'
+        for name, (cost, unit) in terms.items()
+    ]
+    (migrate.folder / "own.toml").write_text(
+        "\n".join(["version = 1", 'extends = "unibee-workbook"', "[plans]", *plans])
+    )
+    migrate.create_plans(workbook, "--mapping", "own.toml")
+    assert migrate.dry_run(workbook, "--mapping", "own.toml").counts == {"ready": 3}
+
+
 def test_only_stripes_users_are_sent_to_stripes_api(tmp_path):
     def printed(*files):
         return Migrate(tmp_path)("run", *files, "--dry-run", *AS_OF, "--default", "gateway=stripe").out
