@@ -28,6 +28,7 @@ from migrate.unibee.replies import CallError
 _PASSING_FAILURES = frozenset(
     {Code.CHANGED_AT_SOURCE, Code.PERIOD_MOVED, Code.OUT_OF_RETRIES, Code.INTERRUPTED, Code.UNDONE}
 )
+_ONLY_AT_STRIPE = "it is over in UniBee, so Stripe alone bills it. Cancel it at Stripe only if the customer has left"
 
 
 class HandoverResult(NamedTuple):
@@ -36,6 +37,10 @@ class HandoverResult(NamedTuple):
     reasons: tuple[Reason, ...] = ()
     replaced: ReplacedCopy | None = None
     voids_invoice: bool = False  # which makes UniBee e-mail the customer
+
+    @property
+    def is_back_at_stripe(self) -> bool:
+        return self.biller == Biller.STRIPE and all(reason.code != Code.SETTLE_BY_HAND for reason in self.reasons)
 
 
 _Steps = Generator[float, None, HandoverResult]
@@ -100,6 +105,13 @@ class Handover:
             else:
                 result = self._stop_despite(entry, objection)
             self._report(entry, result)
+
+    def check_stop(self, entries: list[Entry]) -> Job:
+        """For a dry run: name the rows that `stop` would leave to be settled by hand."""
+        for entry in entries:
+            if (objection := self._objection(entry)) and objection.code != Code.UNDONE:
+                self._report(entry, self._stop_despite(entry, objection))
+        yield from ()
 
     def give_back(self, entries: list[Entry], why: dict[str, str]) -> Job:
         """Return rows to Stripe whose changes there UniBee cannot take as an update. `why` is by subscription id."""
@@ -175,7 +187,7 @@ class Handover:
             found = Comparison(entry, copies[0], self._context).differences(customer_left=False)
         except CallError as error:
             return Code.OUT_OF_RETRIES.because(f"UniBee could not be read: {error}")
-        shown = "; ".join(str(each) for each in found if each.kind.affects_renewals)
+        shown = "; ".join(f"{each.kind.replace('_', ' ')}: {each}" for each in found if each.kind.affects_renewals)
         return Code.NOT_A_MATCH.because(shown) if shown else None
 
     def _copies_of(self, entry: Entry) -> list[ListedSubscription]:
@@ -212,7 +224,15 @@ class Handover:
         if fresh and fresh.record.stopped_by_us:
             self._cutover.stop_row(entry, fresh)
             return HandoverResult(Outcome.UNCHANGED, Biller.UNIBEE)
-        return _left_as_it_is(fresh, f"it is not stopped at Stripe, because in UniBee: {objection.message}")
+        return self._disputed(entry, fresh, f"it is not stopped at Stripe, because in UniBee: {objection.message}")
+
+    def _disputed(self, entry: Entry, fresh: FreshRead | None, problem: str) -> HandoverResult:
+        """One that is over in UniBee and renews at Stripe must not get the usual advice, which is to stop Stripe."""
+        with suppress(CallError):
+            renews = fresh and not fresh.record.will_not_renew
+            if renews and not any(copy.subscription.live for copy in self._copies_of(entry)):
+                return HandoverResult(Outcome.HELD, Biller.STRIPE, (Code.SETTLE_BY_HAND.because(_ONLY_AT_STRIPE),))
+        return _left_as_it_is(fresh, problem)
 
     def _give_back_if_untouched(self, entry: Entry, problem: Reason) -> _Steps:
         """Cancelling it would also discard whatever the customer or the merchant has changed in UniBee."""
@@ -224,7 +244,7 @@ class Handover:
         left_stripe = fresh and fresh.record.status in OVER and self._unibee.now() >= entry.spec.renews_at
         if left_stripe and objection.code == Code.NOT_A_MATCH:
             return HandoverResult(Outcome.UNCHANGED, Biller.UNIBEE)  # someone has dealt with it in UniBee
-        return _left_as_it_is(fresh, f"at Stripe: {problem.message}. In UniBee: {objection.message}")
+        return self._disputed(entry, fresh, f"at Stripe: {problem.message}. In UniBee: {objection.message}")
 
     def _give_back(self, entry: Entry, problem: Reason) -> _Steps:
         (entry,) = self._ledger.named([entry.id])

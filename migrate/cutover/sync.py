@@ -129,6 +129,8 @@ class _Pass:
         first = self._plan(self._quiet)[0] if self._any_ledger else None
         if first and first.blocked:  # ask of each whether it could go back, which changes nothing in a dry run
             self._give_back(first.blocked, dry_run=True)
+        if first and (sent := [name for name in first.unstopped if self._was_imported(name)]):
+            self._for_each_customer("Checking imports", sent, self._handover(dry_run=True).check_stop)
         plan, run = self._plan(self._migration)
         return self._summary(run, first or plan, plan)
 
@@ -152,6 +154,10 @@ class _Pass:
         run.interrupted = self._progress.stop.is_set()
         run.notices += self._notices
         return self._summary(run, plan, review)
+
+    def _was_imported(self, subscription_id: str) -> bool:
+        entry = self._ledger.entry(subscription_id)
+        return bool(entry and entry.stage == Stage.DONE)
 
     def _add_previews(self, snapshot: StripeSnapshot, *, dry_run: bool = False) -> None:
         self._sync.add_previews(snapshot, self._catalogue, self._any_ledger, self._now(), dry_run=dry_run)
@@ -181,12 +187,21 @@ class _Pass:
             self._ledger.start_run(f"{COMMAND} --only")
             self._give_back(plan.blocked)
             self._add_previews(part)
+            self._make_plans_for_freed(part, ids)
         review, run = self._move(migration, part)
         if run.error:
             raise run.error
         if review.unstopped:
             self._for_each_customer("Stopping at Stripe", review.unstopped, self._handover().stop)
         self._add_previews(part)  # for any that went back to Stripe on the way, and were read from there again
+
+    def _make_plans_for_freed(self, part: StripeSnapshot, followed: Collection[str]) -> None:
+        """A subscription that has gone back may have been all that held another of its customer's."""
+        siblings = [sub.id for account in part.accounts() for sub in account.subscriptions]
+        plan = self._review(before_setup=True)
+        migration = replace(self._quiet, review=plan, only=followed if self._quiet.only else siblings)
+        migration.predict(part, self._unibee, self._ledger)
+        self._make_plans(plan)
 
     def _check_reissued(self, review: SyncReview) -> None:
         """UniBee issues a yearly invoice again every three days. Only the last one is charged, so only that matters."""
@@ -268,7 +283,7 @@ class _Pass:
     def _keep(self, subscription_id: str, result: HandoverResult) -> None:
         """A row that is back with Stripe is left to the next precheck. For any other, this result is final."""
         self._results[subscription_id] = result
-        if result.biller != Biller.STRIPE:
+        if not result.is_back_at_stripe:
             self._verdicts[subscription_id] = Verdict(result.outcome, result.reasons)
         elif result.reasons[0].code == Code.HANDOVER_FAILED:
             self._failed[subscription_id] = result.reasons[0]
@@ -300,9 +315,9 @@ class _Pass:
 def _after(row: RowState, result: HandoverResult) -> RowState:
     """A row that is back with Stripe may have been decided again since, and then that decision says more."""
     codes = frozenset(reason.code for reason in result.reasons)
-    if result.biller == Biller.STRIPE and not row.pending:
+    if result.is_back_at_stripe and not row.pending:
         return row
-    problem = result.reasons[0].message if codes and result.biller != Biller.STRIPE else ""
+    problem = result.reasons[0].message if codes and not result.is_back_at_stripe else ""
     waits = result.outcome == Outcome.FAILED or Code.GIVEN_BACK in codes
     return row._replace(biller=result.biller, waits=waits, pending=False, problem=problem)
 

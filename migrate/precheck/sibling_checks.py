@@ -33,7 +33,7 @@ def _check_products(moving: list[tuple[DecisionBuilder, ImportSpec]]) -> None:
     first: dict[str, DecisionBuilder] = {}
     for builder, spec in sorted(moving, key=lambda pair: claim_order(pair[0])):
         holder = first.setdefault(spec.terms.product or f"plan {spec.terms.main.plan}", builder)
-        if holder is not builder:
+        if holder is not builder and all(reason.code != Code.PRODUCT_TAKEN for reason in builder.reasons):
             builder.hold(Code.SECOND_IN_PRODUCT, f"the customer also has {holder.subscription.id} in that product")
 
 

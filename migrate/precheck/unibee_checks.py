@@ -53,7 +53,7 @@ def check_customer_state(
     unlisted = [remote for remote in others if fold(remote.external_id) not in ours]
     for remote in others:
         if str(remote.product_id) == spec.terms.product:
-            builder.reasons.append(_why_taken(spec, remote, listed=remote not in unlisted))
+            builder.reasons.append(_why_taken(sub, spec, remote, account))
     renewing = {fold(remote.external_id) for remote in others if not remote.ends}
     only_here = [each for each in account.subscriptions if each.status in OVER and fold(each.id) in renewing]
     _check_card(builder, customer, bool(unlisted or only_here), catalogue)
@@ -69,13 +69,24 @@ def check_customer_state(
         builder.reasons.append(reason)
 
 
-def _why_taken(spec: ImportSpec, other: RemoteSubscription, *, listed: bool) -> Reason:
+def _why_taken(sub: Subscription, spec: ImportSpec, other: RemoteSubscription, account: Account) -> Reason:
     """A copy of the product would bill twice if the other subscription is this one, or replaces it."""
     if not other.external_id:
         return Code.PRODUCT_TAKEN.because(f"the customer has {other.id} in that product, which was not imported")
+    listed = next((each for each in account.subscriptions if fold(each.id) == fold(other.external_id)), None)
+    if listed and not other.ends and _began_after_handover(sub, listed):
+        return Code.PRODUCT_TAKEN.because(
+            f"it began after {listed.id} had ended at the source, and UniBee bills that one: the customer pays for both"
+        )
     if not listed and other.lines == spec.terms.lines and dates.same_minute(other.period_end, spec.renews_at):
         return Code.PRODUCT_TAKEN.because(f"the customer has {other.external_id}, with the same plan and renewal")
     return Code.SECOND_IN_PRODUCT.because(f"the customer also has {other.external_id} in that product")
+
+
+def _began_after_handover(sub: Subscription, other: Subscription) -> bool:
+    """A customer who sees their subscription ended at the source may subscribe there again."""
+    began = sub.started_at or sub.created_at
+    return bool(other.stopped_by_us and other.status in OVER and other.ends_at and began and began >= other.ends_at)
 
 
 def _is_held_as_changed(builder: DecisionBuilder) -> bool:

@@ -12,7 +12,7 @@ from tests.two_worlds.world import on_the_sandbox
 
 QUICK = ("--stripe-rate", 1000, "--settle", 0)
 QUARTER_OFF = {"id": "quarter", "percent_off": 25}
-ACTIVE = 2
+ACTIVE, CANCELLED = 2, 4
 
 
 @pytest.fixture
@@ -373,6 +373,32 @@ def test_automatic_tax_at_the_rate_of_the_vat_gateway_needs_no_consent(tmp_path,
         world.stripe.add("sub_ann", automatic_tax=True, period_end=at("2026-03-02 09:30"))
         result = world.migrate("stripe", "sync", "--yes", "--json", "--allow-customer-email", *QUICK)
         assert (result.counts, paid(world.stripe)) == ({"imported": 1}, {"ann": twice(2261)})
+
+
+def test_one_that_is_cancelled_in_unibee_and_renews_at_stripe_has_one_biller_in_both_kinds_of_run(
+    sandbox, stripe, sync
+):
+    stripe.add("ann")
+    sync()
+    stripe.resume()
+    sandbox.tamper("sub_ann", status=CANCELLED)
+    for result in (sync("--dry-run"), sync()):
+        assert (result.code, result.json["billed_by"]) == (1, {"stripe": 1})
+        assert "only if the customer has left" in alerts(result)["ann"]["problem"]
+    assert paid(stripe.stand_in) == {"ann": twice(1900, "stripe")}
+
+
+def test_a_new_subscription_moves_in_place_of_a_cancelled_one_and_never_beside_one_that_only_seems_over(stripe, sync):
+    stand_in = stripe.stand_in
+    stripe.add("ann")
+    stripe.add("bob", period_end=at("2026-02-15 09:30"))
+    sync()
+    stand_in.advance_to(at("2026-02-16"))
+    stand_in.cancel_now("sub_ann")
+    stand_in.subscribe("sub_bigger", customer="cus_ann", price="price_big", amount=5000)
+    stand_in.subscribe("sub_again", customer="cus_bob")
+    result = sync("--accept-product-copy")
+    assert (result.outcomes["sub_bigger"], result.reasons("again"), result.code) == ("imported", ["product_taken"], 1)
 
 
 def test_a_product_that_is_left_out_stays_at_stripe_and_still_counts_for_its_customer(stripe, sync):
