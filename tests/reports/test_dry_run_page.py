@@ -33,7 +33,7 @@ def table_of(page):
 
 
 def test_the_plan_gives_each_next_bill_before_and_after(offline, company, tmp_path):
-    offline(company.files, "--html", "plan.html")
+    offline(company.files, "--html", "plan.html", "--limit", 1)
     assert table_of(tmp_path / "plan.html") == {
         "soon": ["waits", "2026-02-11", "2026-02-11", "19.00 EUR", "19.00 EUR"],
         "plain": ["now", "", "2026-03-02", "19.00 EUR", "19.00 EUR"],
@@ -44,6 +44,7 @@ def test_the_plan_gives_each_next_bill_before_and_after(offline, company, tmp_pa
     page = (tmp_path / "plan.html").read_text()
     assert re.findall(r'"figure">([\d.]+) EUR<small>', page) == ["76.00", "19.00", "22.61", "0.00"]
     assert '"Subscription updated"</td><td class="figure">1 customer<' in page
+    assert "this run sends only 1 of them" in page
 
 
 def test_the_dry_run_sorts_what_stays_with_its_share_of_revenue(offline, company):
