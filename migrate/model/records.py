@@ -153,7 +153,7 @@ class Payment(NamedTuple):
     bank_debit: bool = False  # the source would debit a bank account, by its own method or the customer's default
     days_until_due: int | None = None  # the payment terms of a customer who pays by invoice, where the source says
     card_expires_at: datetime | None = None  # the start of the month after the one printed on the card
-    last_method: str = ""  # of a subscription that has ended: the method that it had of its own, if any
+    last_method: str = ""  # of a subscription that has ended: its own method, or else the customer's default
 
 
 def gateway_of(payment: Payment) -> str:

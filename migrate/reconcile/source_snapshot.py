@@ -138,7 +138,8 @@ class SourceState(NamedTuple):
         if not (entry.subscription and entry.spec and charged_at_stripe(entry.subscription.payment)):
             return
         held, coupon = {reason.code for reason in entry.reasons}, row.customer.coupon if row else None
-        in_force = coupon and (coupon.ends_at is None or coupon.ends_at > entry.spec.renews_at)
+        lasts = coupon and (coupon.ends_at is None or coupon.ends_at > entry.spec.renews_at)
+        in_force = lasts and not entry.spec.terms.free
         if (in_force if row else Code.CUSTOMER_COUPON in held) and not entry.spec.terms.coupon_at_stripe:
             yield Kind.CUSTOMER_COUPON.between("no coupon on the Stripe customer", coupon.code if coupon else "one")
         if row.payment.bank_debit if row else Code.BANK_DEBIT in held:

@@ -44,16 +44,19 @@ def test_a_customer_who_left_is_named_after_a_lost_ledger_and_the_end_at_stripe(
 
 
 def test_a_new_way_to_pay_does_not_reach_a_sibling_that_has_left_stripe(stripe, sync):
-    for name, card_on in (("own", "subscription"), ("invoice", "subscription"), ("shared", "customer")):
+    cards_on = {"own": "subscription", "invoice": "subscription", "shared": "customer", "default": "customer"}
+    for name, card_on in cards_on.items():
         stripe.add(name, customer=f"cus_{name}", card_on=card_on)
         stripe.add(f"{name}2", customer=f"cus_{name}", card_on=card_on, **YEARLY)
     sync()
     stand_in = stripe.stand_in
     stand_in.advance_to(at("2026-03-15"))
     stand_in.set_card("sub_own2", "pm_new")
+    stand_in.set_card("sub_default2", "pm_only_for_this")
     stand_in.set_collection("sub_invoice2", 1)
     stand_in.set_card("sub_shared2", "pm_shared_new", on="customer")
     sync()
     stand_in.advance_to(at("2026-04-05"))
     april = {charge.customer: charge.card for charge in stand_in.charges if charge.at.month == 4}
-    assert april == {"cus_own": "pm_cus_own", "cus_invoice": "pm_cus_invoice", "cus_shared": "pm_shared_new"}
+    kept = {f"cus_{name}": f"pm_cus_{name}" for name in ("own", "invoice", "default")}
+    assert april == kept | {"cus_shared": "pm_shared_new"}

@@ -30,6 +30,11 @@ RISE, CUT = {"price": "price_plus", "amount": 3000}, {"price": "price_lite", "am
 # The terms, the reason that holds it without consent, and the next bill.
 MOVING = {
     "free": (FREE, "free_plan", (FIRST, 0)),
+    "freecoupon": (
+        FREE | {"customer_coupon": TENTH, "coupon": [TENTH | {"id": "a"}, TENTH | {"id": "b"}]},
+        "free_plan",
+        (FIRST, 0),
+    ),
     "freetaxed": (FREE | {"tax_percent": 19, "coupon": TENTH}, "free_plan", (FIRST, 0)),
     "rates": ({"tax_percent": [5, 7]}, "tax_rates_merged", (FIRST, 2240)),
     "percents": ({"coupon": [TENTH, FIFTH]}, "discounts_merged", (FIRST, 1440)),

@@ -96,8 +96,8 @@ def subscription(
         record = _with_coming_bills(record, sub, payer, lines, defaults)
         record = record._replace(payment=_payment(sub, payer, method, defaults), warnings=_unchecked(payer))
         record = _with_trial_end(record, sub, has_method=bool(method))
-    elif stop.stopped_by_us and (own := sub.child("default_payment_method") or sub.child("default_source")):
-        record = record._replace(payment=record.payment._replace(last_method=own.id))
+    elif stop.stopped_by_us and method:
+        record = record._replace(payment=record.payment._replace(last_method=method.id))
     return record._replace(problems=tuple(sub.problems))
 
 
