@@ -216,7 +216,7 @@ def test_a_row_that_only_names_a_plan_is_checked_against_it(migrate, sandbox, tm
         api_row("lost", **unpriced, externalPlanId="nowhere"),
     ]
     result = migrate.move([write_csv(tmp_path / "rows.csv", rows)])
-    assert (result.reasons("wrong"), result.reasons("lost")) == (["total_differs"], ["plan_missing"])
+    assert (result.reasons("wrong"), result.reasons("lost")) == (["total_differs"], ["plan_unpriced", "plan_missing"])
     assert (result.warnings("blank"), result.rows["sub_blank"]["request"]["expectedTotalAmount"]) == (
         ["price_unchecked"],
         1900,
