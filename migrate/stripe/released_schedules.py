@@ -41,6 +41,21 @@ def released_schedule(stripe: StripeConnection, sub: Json) -> Json | None:
     return schedule | {"status": "active", "current_phase": {key: current[key] for key in ("start_date", "end_date")}}
 
 
+def with_end_of(sub: Json, released: Json) -> Json:
+    """The schedule, ending on a date that someone has given the subscription since. Restoring it would erase that."""
+    ends_at, phases = sub["cancel_at"], released["phases"]
+    if not ends_at or ends_at <= period_end_of(sub).timestamp():
+        return released
+    if released["end_behavior"] == "cancel" and phases[-1]["end_date"] <= ends_at:
+        return released
+    *earlier, last = (phase for phase in phases if phase["start_date"] < ends_at)
+    current = released["current_phase"]
+    if last["start_date"] == current["start_date"]:
+        current = current | {"end_date": ends_at}
+    shortened = [*earlier, last | {"end_date": ends_at}]
+    return released | {"phases": shortened, "current_phase": current, "end_behavior": "cancel"}
+
+
 def restoring_params(released: Json, fresh: Json) -> Any:
     """The update that gives `fresh`, a schedule just made from the subscription, the later phases of `released`."""
     until = released["current_phase"]["end_date"]

@@ -9,7 +9,7 @@ from stripe.params import SubscriptionUpdateParams
 from migrate.sources.json_node import id_in
 from migrate.sources.stripe import stop_marks
 from migrate.sources.stripe.stop_marks import PERIOD_MARK, RELEASED_SCHEDULE, SCHEDULE_MARK, TIME_MARK, mark_of
-from migrate.stripe.released_schedules import marked_schedule_id, period_end_of, restoring_params
+from migrate.stripe.released_schedules import marked_schedule_id, period_end_of, restoring_params, with_end_of
 from migrate.stripe.sdk_connection import Json, StripeConnection, StripeRefused
 
 
@@ -48,7 +48,7 @@ class StripeWriter:
             no_marks = {PERIOD_MARK: "", TIME_MARK: ""}  # an empty value removes the key
             self._update(sub, {"cancel_at_period_end": False, "metadata": no_marks})
         if released := sub.get(RELEASED_SCHEDULE):
-            self._restore_schedule(sub, released)
+            self._restore_schedule(sub, with_end_of(sub, released))
         if marked_schedule_id(sub):
             self._update(sub, {"metadata": {SCHEDULE_MARK: ""}})
 

@@ -401,6 +401,14 @@ def test_a_new_subscription_moves_in_place_of_a_cancelled_one_and_never_beside_o
     assert (result.outcomes["sub_bigger"], result.reasons("again"), result.code) == ("imported", ["product_taken"], 1)
 
 
+def test_an_end_date_that_is_set_after_the_stop_outlasts_the_return_of_its_schedule(stripe, sync):
+    stripe.add("ann", quantity=2, schedule={"quantity": 1})
+    sync()
+    stripe.stand_in.cancel_at("sub_ann", at("2026-05-02 09:30"))
+    assert sync().reasons("ann") == ["ends_later"]
+    assert paid(stripe.stand_in, until="2026-07-05") == {"ann": twice(1900, "stripe")}
+
+
 def test_a_product_that_is_left_out_stays_at_stripe_and_still_counts_for_its_customer(stripe, sync):
     other = {"product": "prod_other", "price": "price_other"}
     stripe.add("ann", "two_cards")
