@@ -43,7 +43,7 @@ class CustomerActions(AccountSetup):
         """`terms` are what else differs from the first item's, such as `interval` or `product`."""
         first, *others = renewals.lines_of(sub)
         new = objects.price(self, _like_first_item(sub) | {"price": price, "amount": amount} | terms)
-        changed = first | {"price": new["id"], "quantity": terms.get("quantity", first["quantity"])}
+        changed = first | {"price": new["id"], "quantity": terms.get("quantity", _or_one(first["quantity"]))}
         renewals.change_items(self, sub, [changed, *others], proration)
 
     @_by_id
@@ -173,3 +173,8 @@ class CustomerActions(AccountSetup):
 def _like_first_item(sub: Json) -> Json:
     price = items_of(sub)[0]["price"]
     return {**price["recurring"], "currency": sub["currency"], "product": price["product"]}
+
+
+def _or_one(quantity: int | None) -> int:
+    """A metered item has no quantity, and a price that replaces it starts at 1."""
+    return 1 if quantity is None else quantity
