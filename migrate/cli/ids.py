@@ -12,11 +12,9 @@ import click
 from migrate.cli import options
 from migrate.cli.screen import Screen, plural, print_json
 from migrate.importer.customer_lookup import copy_in_unibee
-from migrate.ledger.entries import Entry
 from migrate.ledger.ledger import Ledger
 from migrate.model.decisions import Outcome, Stage
 from migrate.model.import_spec import PlanRef
-from migrate.model.reasons import Code
 from migrate.reports.id_table import OPENINGS, IdRow, id_rows, row_writer, taken_over_rows
 from migrate.sources.overwriting import check_replaceable
 from migrate.system.private_file import STDOUT, private_file
@@ -77,7 +75,7 @@ def _rows_by_subscription(ledger: Ledger, connect: Callable[[], UniBee] | None) 
     catalogue = cache(UniBee.catalogue)
     for entry in ledger.entries():
         sent = entry.stage in _OUTCOMES and entry.spec
-        if not (entry.subscription and (sent or _may_be_taken_over(entry))):
+        if not (entry.subscription and (sent or entry.may_be_taken_over)):
             continue
         has_ids = sent and entry.unibee_id and entry.unibee_customer_id
         remote = copy_in_unibee(entry, connect()) if connect and not has_ids else None
@@ -89,10 +87,3 @@ def _rows_by_subscription(ledger: Ledger, connect: Callable[[], UniBee] | None) 
         elif remote and remote.live:
             plans = ((catalogue(connect()).plan(plan_id), plan_id) for plan_id, _ in remote.lines)
             yield list(taken_over_rows(found, [PlanRef(plan.external_id if plan else "", id_) for plan, id_ in plans]))
-
-
-def _may_be_taken_over(entry: Entry) -> bool:
-    """A new ledger adopts only what still runs at the source on UniBee's terms, but UniBee bills the others too."""
-    assert entry.subscription
-    seen_in_unibee = any(reason.code in (Code.TAKEN_OVER, Code.CHANGED_IN_UNIBEE) for reason in entry.reasons)
-    return entry.stage == Stage.UNSENT and (seen_in_unibee or entry.subscription.stopped_by_us)

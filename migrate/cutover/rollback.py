@@ -10,6 +10,7 @@ from itertools import islice
 from migrate.cutover import rollback_checks as checks
 from migrate.cutover.stop_resume import Cutover, FreshRead, refused
 from migrate.importer import subscription_importer
+from migrate.importer.customer_lookup import copy_in_unibee
 from migrate.importer.write_journal import WriteJournal
 from migrate.ledger.entries import RESUME_STEP, STOP_STEP, AttemptResult, Entry
 from migrate.ledger.ledger import Ledger
@@ -83,7 +84,7 @@ class Undo:
     ) -> dict[str, list[str]]:
         """The ids to undo, by customer."""
         accounts: dict[str, list[str]] = {}
-        entries = iter(self.ledger.named(only)) if only else filter(_was_sent, self.ledger.entries())
+        entries = iter(self.ledger.named(only)) if only else filter(_may_be_in_unibee, self.ledger.entries())
         with self.progress.phase("Checking") as advance:
             while batch := list(islice(entries, _BATCH)):
                 row_results = self.unibee.pool.map(lambda entry: self._check(entry, renewing)[0], batch)
@@ -126,6 +127,8 @@ class Undo:
         self, entry: Entry, renewing: checks.Renewing | None, source_may_end: bool = False
     ) -> tuple[RowResult, FreshRead | None]:
         """What an undo would do, and the subscription as Stripe shows it, if Stripe was asked."""
+        if entry.may_be_taken_over and self._is_live(entry):
+            return held(Code.NOT_CREATED_HERE, "UniBee bills it, and this ledger has no record of its import"), None
         if entry.stage not in SENT_STAGES or entry.spec is None:
             return UNCHANGED, None
         if Step.HISTORY in entry.spec.terms.steps:
@@ -161,6 +164,10 @@ class Undo:
             if remote.open_invoice and self._is_paid(remote, customer_state):
                 return held(Code.ALREADY_BILLED, f"its renewal of {dates.show(remote.period_end)} is paid in UniBee")
         return None
+
+    def _is_live(self, entry: Entry) -> bool:
+        remote = copy_in_unibee(entry, self.unibee)
+        return bool(remote and remote.live)
 
     def _is_paid(self, remote: RemoteSubscription, customer_state: CustomerState) -> bool:
         assert customer_state.customer
@@ -238,8 +245,8 @@ class Undo:
         return RowResult(UNDONE, (), left_after_undo(self._context(entry, customer_state)))
 
 
-def _was_sent(entry: Entry) -> bool:
-    return entry.stage != Stage.UNSENT
+def _may_be_in_unibee(entry: Entry) -> bool:
+    return entry.stage != Stage.UNSENT or entry.may_be_taken_over
 
 
 def _voided_invoices(entry: Entry, customer_state: CustomerState) -> tuple[Reason, ...]:

@@ -15,11 +15,16 @@ from migrate.model.requirements import Requirement
 from migrate.precheck.prior_import_checks import may_be_a_stop
 from migrate.precheck.source_changes import ends_with_period
 from migrate.reports.sync_summary import Biller
+from migrate.unibee.marks import QUIET_CANCEL_REASON
 
 _SETUP_CODES = frozenset({Code.PLAN_MISSING, Code.SETUP_MISSING})
 _DISAGREEMENTS = frozenset({Code.CHANGED_AT_SOURCE, Code.CHANGED_IN_UNIBEE})
 
-_MAKE_STRIPE_AGREE = ". If UniBee is right, make the same change at Stripe without proration"
+_EITHER_SIDE = (
+    ". If UniBee is right, make the same change at Stripe without proration. If Stripe is right, then before the "
+    f"deadline let it renew there again, and cancel it in UniBee with the reason {QUIET_CANCEL_REASON}"
+)
+_END_IN_UNIBEE = ". If the customer has cancelled, end it in UniBee too"
 _STOP_OR_CANCELLATION = (
     "it ends with its period at Stripe, without the mark of a stop. If you stopped it by hand, run one pass with "
     "--expect-stopped. If the customer cancelled, set it to end in UniBee"
@@ -171,7 +176,10 @@ def _unexplained(decision: Decision) -> str:
     if decision.outcome != Outcome.HELD:
         return ""
     if decision.in_unibee:
-        way_out = _MAKE_STRIPE_AGREE * (sub.status not in OVER)
+        if _ends_on_both_sides(decision) and decision.remote and decision.remote.period_end == sub.period_end:
+            return ""
+        left_stripe = sub.will_not_renew and not sub.stopped_by_us
+        way_out = _END_IN_UNIBEE if left_stripe else _EITHER_SIDE * (sub.status not in OVER)
         return f"it is in UniBee, the ledger has no record of that, and the two differ: {_messages(decision)}{way_out}"
     if sub.stopped_by_us and sub.status not in OVER:
         return f"it is stopped at Stripe and not live in UniBee, so nobody will bill it: {_messages(decision)}"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from migrate.model.changes import Change
 from migrate.model.decisions import Outcome, SentImport, Stage
 from migrate.model.import_spec import ImportSpec
+from migrate.model.reasons import Code
 from migrate.model.records import Reason, SourceRow, Subscription
 
 
@@ -72,6 +73,13 @@ class Entry(NamedTuple):
     @property
     def stripe_id(self) -> str:
         return stripe_id_of(self.subscription) if self.subscription else ""
+
+    @property
+    def may_be_taken_over(self) -> bool:
+        """A new ledger adopts only what still runs at the source on UniBee's terms, but UniBee bills the others too."""
+        seen_in_unibee = any(reason.code in (Code.TAKEN_OVER, Code.CHANGED_IN_UNIBEE) for reason in self.reasons)
+        stopped = bool(self.subscription and self.subscription.stopped_by_us)
+        return self.stage == Stage.UNSENT and (seen_in_unibee or stopped)
 
 
 def stripe_id_of(sub: Subscription) -> str:

@@ -381,7 +381,7 @@ class Code(Explained):
     NOT_CREATED_HERE = (
         "not_created_here",
         "This ledger did not create it",
-        "Once the source renews it, cancel it in UniBee by hand.",
+        "First make the source bill it again, then cancel it in UniBee by hand.",
     )
     ALREADY_BILLED = (
         "already_billed",
@@ -427,7 +427,8 @@ class Code(Explained):
     SETTLE_BY_HAND = (
         "settle_by_hand",
         "Stripe and UniBee disagree, and it can neither follow nor go back",
-        "Before its deadline, make UniBee bill what the customer should pay, and make sure that Stripe does not.",
+        "Before its deadline, make UniBee bill what the customer should pay, and make sure that Stripe does not. "
+        "After it, also refund or collect the difference.",
     )
 
     # Warnings: the row is imported
