@@ -51,7 +51,7 @@ def command(path: Path, include_ended: bool, previews: bool, as_json: bool, **gi
         raise click.BadParameter("name a file, as an export that broke off must not look whole", param_hint="PATH")
     check_replaceable(path, own_openings=('{"',))  # an earlier export is replaced on purpose
     connection = connect_stripe(given)
-    previewer = InvoicePreviewer(connection) if previews else None
+    previewer = InvoicePreviewer(connection, stops_in_outage=True) if previews else None
     progress = _ExportProgress()
     with progress.bars:
         counts = export_subscriptions(

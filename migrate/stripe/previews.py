@@ -28,10 +28,13 @@ class InvoicePreviewer:
     """Can be shared by threads. The connection's rate paces the calls; Stripe allows 25 previews a second.
 
     `notices` collects what the key was not allowed to read. Such a call is not made again.
+
+    A preview that keeps failing holds its row. When only failures come, later previews get one attempt each, or with
+    `stops_in_outage` the error is raised. A pass of sync must go on, as it may have only failing rows left.
     """
 
-    def __init__(self, connection: StripeConnection) -> None:
-        self._stripe, self._api = connection, connection.api
+    def __init__(self, connection: StripeConnection, *, stops_in_outage: bool = False) -> None:
+        self._stripe, self._api, self._stops_in_outage = connection, connection.api, stops_in_outage
         self._tax_rate = lru_cache(10_000)(self._fetch_tax_rate)
         self._forbidden: dict[str, str] = {}
         self._answered = self._failing = 0
@@ -56,7 +59,9 @@ class InvoicePreviewer:
             params["subscription_details"] = {"cancel_at_period_end": False}
         answered_before = self._answered
         try:
-            invoice = self._stripe.call(lambda: self._api.invoices.create_preview(params))
+            invoice = self._stripe.call(
+                lambda: self._api.invoices.create_preview(params), once=self._failing >= _MOST_FAILING
+            )
         except StripeForbidden as error:
             self._forbidden["previews"] = f"Stripe's invoice previews are left out, so it confirms no bill. {error}"
             return sub
@@ -64,7 +69,7 @@ class InvoicePreviewer:
             return sub | {PREVIEW: {"error": {"code": error.code, "message": str(error)}}}
         except StripeFailing as error:
             self._failing += self._answered == answered_before
-            if self._failing >= _MOST_FAILING:
+            if self._stops_in_outage and self._failing >= _MOST_FAILING:
                 raise
             return sub | {PREVIEW: {"error": {"code": None, "message": str(error)}}}
         self._answered, self._failing = self._answered + 1, 0

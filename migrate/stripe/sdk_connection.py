@@ -105,10 +105,12 @@ class StripeConnection:
         self._clock_offset = timedelta()
         self._lock = threading.Lock()
 
-    def call(self, request: Request) -> Json:
-        """Make one SDK call, with retries, and return the reply as plain JSON."""
+    def call(self, request: Request, *, once: bool = False) -> Json:
+        """Make one SDK call, with retries, and return the reply as plain JSON. With `once`, a 5xx is not retried."""
         retrying = Retrying(
-            retry=retry_if_exception(_is_transient),
+            retry=retry_if_exception(
+                lambda error: _is_transient(error) and not (once and isinstance(error, stripe.APIError))
+            ),
             wait=wait_exponential(self._first_wait, max=20) + wait_random(0, self._first_wait),
             stop=self._out_of_attempts,
             reraise=True,

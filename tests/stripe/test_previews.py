@@ -211,4 +211,7 @@ def test_one_preview_that_keeps_failing_holds_its_row_but_an_outage_stops_the_ex
     assert [preview["total"] for preview in previews.values()] == [2000] * 6
     failing |= {sub["id"] for sub in subs}
     with pytest.raises(TargetError, match="HTTP 500"):
-        list(InvoicePreviewer(connection).with_previews(subs))
+        list(InvoicePreviewer(connection, stops_in_outage=True).with_previews(subs))
+    failing.remove(subs[-1]["id"])
+    previews = map(InvoicePreviewer(connection).with_preview, subs)  # as in sync, which has other rows to follow
+    assert [sub["next_invoice_preview"].get("total") for sub in previews] == [None] * 6 + [2000]
