@@ -20,7 +20,7 @@ from tests.two_worlds.verdict import EARLY, judge
 from tests.two_worlds.world import on_the_sandbox
 
 OPTIONS = ("--yes", "--json", "--allow-customer-email", *CONSENTS, "--settle", 0, "--stripe-rate", 5000, "--rate", 400)
-_MINUTES_A_DAY = 1440
+_MOST_MOMENTS = 400  # each move of the clock looks at every customer, so a large company's changes share their times
 
 
 @dataclass
@@ -62,6 +62,8 @@ def draw_changes(company, dice, count, days, kinds=tuple(CHANGES)):
     changes = []
     for kind in dice.choices(kinds, [CHANGES[kind][0] for kind in kinds], k=count):
         customer, time = dice.choice(customers), dice.within(0, dice.choice([days // 3, days]))
+        if len(changes) >= _MOST_MOMENTS:
+            time = changes[-_MOST_MOMENTS].at
         new_dice = partial(Dice, dice.random(), company.now)
         changes.append(ChangeAtStripe(kind, customer, dice.choice(list(customer.subscriptions)), time, new_dice))
     return changes
