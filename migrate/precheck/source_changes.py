@@ -259,8 +259,13 @@ class _SourceComparison:
         yield from self._listed_fields("", old, new)
 
     def _balance_follows(self) -> bool:
-        """Stripe applies a customer's balance to UniBee's invoices too, whatever it has become by then."""
-        return balance_stays_at_stripe(self._new) and not self._spec.terms.credits
+        """Stripe applies a customer's balance to UniBee's invoices too, whatever it has become by then.
+
+        An invoice of 0 never reaches Stripe, though, so it collects no debt.
+        """
+        terms = self._spec.terms
+        uncollected = self._new.customer.credit < 0 and terms.total(0) == 0
+        return balance_stays_at_stripe(self._new) and not (terms.credits or uncollected)
 
     def _phases(self) -> Iterator[Change]:
         """A phase that only brings the scheduled items is compared as `scheduled`."""

@@ -15,13 +15,6 @@ QUARTER_OFF = {"id": "quarter", "percent_off": 25}
 ACTIVE, CANCELLED = 2, 4
 
 
-@pytest.fixture
-def sync(migrate):
-    return lambda *options: migrate(
-        "stripe", "sync", "--yes", "--json", "--report", "report.jsonl", "--allow-customer-email", *QUICK, *options
-    )
-
-
 def paid(stand_in, until="2026-04-05"):
     """By customer, what left their card and who took it."""
     stand_in.advance_to(at(until))
@@ -469,3 +462,18 @@ def test_live_subscriptions_are_not_handed_over_to_the_sandbox(migrate, sandbox,
     with pytest.raises(api.InputError, match="sandbox"):
         api.sync(api.StripeAccess(key, api_base=stripe.stand_in.url), api.Target(sandbox.url, sandbox.key))
     assert (stripe.stand_in.requests, sandbox.writes) == ([], 0)
+
+
+def test_a_debt_that_arises_after_the_handover_is_collected_on_the_day_also_where_unibee_bills_nothing(stripe, sync):
+    stripe.add("paying")
+    stripe.add("gifted", coupon={"id": "gift", "percent_off": 100})
+    stripe.add("free", price="price_free", amount=0)
+    assert sync("--accept-status-change").counts == {"imported": 3}
+    for name in ("paying", "gifted", "free"):
+        stripe.stand_in.set_balance(f"sub_{name}", 700)
+    sync("--accept-status-change")
+    assert paid(stripe.stand_in, "2026-03-05") == {
+        "paying": [(1900 + 700, "unibee")],
+        "gifted": [(700, "stripe")],
+        "free": [(700, "stripe")],
+    }
