@@ -17,6 +17,7 @@ from migrate.model.records import (
     Unit,
     charged_at_stripe,
     gateway_of,
+    place,
 )
 from migrate.model.unibee_state import NOT_IN_UNIBEE, Catalogue, CustomerState, Edition
 from migrate.precheck import (
@@ -134,7 +135,7 @@ class Decider:
         try:
             self._build_live(builder, account, customer_state)
         except (ArithmeticError, ValueError):
-            builder.hold(Code.BAD_VALUE, f"a date or an amount is out of all range ({row_checks.place(sub)})")
+            builder.hold(Code.BAD_VALUE, f"a date or an amount is out of all range ({place(sub)})")
         if prior:
             prior_import_checks.check_prior(builder, prior, account, customer_state, self.choices, self.now)
         if builder.spec and customer_state.customer:

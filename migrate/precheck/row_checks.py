@@ -7,8 +7,7 @@ from migrate.model import dates, money
 from migrate.model.customer_details import LONGEST, LONGEST_METADATA, metadata_fits, offered_details
 from migrate.model.decisions import Choices
 from migrate.model.reasons import Code
-from migrate.model.records import LIVE, Account, Payment, Status, Subscription, balance_stays_at_stripe, card_of
-from migrate.model.records import place as place
+from migrate.model.records import LIVE, Account, Payment, Status, Subscription, balance_stays_at_stripe, card_of, place
 from migrate.model.unibee_state import Catalogue, Edition
 from migrate.precheck.check_results import CheckResults
 

@@ -6,10 +6,11 @@ UniBee keeps one card and one tax rate for a customer, and one subscription in e
 from migrate.model.import_spec import ImportSpec
 from migrate.model.money import percent
 from migrate.model.reasons import Code
-from migrate.model.records import OVER, Account, card_of, charged_at_stripe, gateway_of
+from migrate.model.records import OVER, Account, card_of, gateway_of
 from migrate.precheck.decision_builder import DecisionBuilder
 from migrate.precheck.product_copies import claim_order
 from migrate.precheck.promo_credit import check_shared_credit
+from migrate.precheck.unibee_checks import check_borrowed_card
 
 
 def check_siblings(builders: list[DecisionBuilder], account: Account) -> None:
@@ -26,7 +27,7 @@ def _check_against_each_other(builders: list[DecisionBuilder]) -> None:
         _check_tax(renewing)
     if len(moving) > 1:
         _check_cards([builder for builder, _ in moving])
-    _check_borrowed_card(builders)
+    _check_cardless(builders)
 
 
 def _check_products(moving: list[tuple[DecisionBuilder, ImportSpec]]) -> None:
@@ -56,12 +57,8 @@ def _check_cards(builders: list[DecisionBuilder]) -> None:
             builder.hold(Code.CARD_CONFLICT, f"the customer's subscriptions pay by {' and '.join(sorted(ways))}")
 
 
-def _check_borrowed_card(builders: list[DecisionBuilder]) -> None:
-    """Without a card of its own, a subscription would be charged to one that the customer gave for another."""
+def _check_cardless(builders: list[DecisionBuilder]) -> None:
     subs = [builder.subscription for builder in builders]
-    owner = next((sub for sub in subs if sub.status not in OVER and card_of(sub.payment)), None)
-    for builder in builders if owner else ():
-        payment, spec = builder.subscription.payment, builder.spec
-        cardless = charged_at_stripe(payment) and not (payment.stripe_method or payment.bank_debit)
-        if owner and cardless and spec and spec.terms.totals and not (spec.terms.free or builder.in_unibee):
-            builder.hold(Code.CARD_CONFLICT, f"it has no card, and UniBee would charge that of {owner.id}")
+    if owner := next((sub for sub in subs if sub.status not in OVER and card_of(sub.payment)), None):
+        for builder in builders:
+            check_borrowed_card(builder, owner.id)
