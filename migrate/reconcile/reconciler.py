@@ -211,14 +211,16 @@ class _Reconciler:
         plans = [(self._context.catalogue.plan(plan_id), quantity) for plan_id, quantity in remote.lines]
         price = 0 if remote.ends else sum(plan.amount * quantity for plan, quantity in plans if plan) * len(live)
         revenue = Revenue(remote.currency.upper(), plans[0][0] and plans[0][0].interval)
-        revenue = at_source if at_source[:2] == revenue[:2] else revenue
         found = " and ".join(row.subscription.id for row in live)
         if row and row.cancelled_after_stop and not remote.ends:
             difference = Kind.CANCELLED_AT_SOURCE.between("UniBee to end it too", f"{found}, and the customer has left")
         elif (taken_over or _is_stopped(row)) and not remote.ends:
             difference = Kind.TAKEN_OVER.between("it in the ledger", found)
+            if row and not row.problems:  # its end at the source was the stop, so its revenue there still counts
+                at_source = Revenue.listed(row.items)
         else:
             difference = Kind.NOT_SENT_BY_LEDGER.between("nothing live in UniBee", found)
+        revenue = at_source if at_source[:2] == revenue[:2] else revenue
         return Finding(
             remote.external_id,
             Agreement.EXTRA,

@@ -47,3 +47,13 @@ def test_undo_names_what_unibee_goes_on_billing(migrate, stripe, sync):
     named = stripe.undo("--only", "sub_renewed")
     assert (named.counts, named.code) == ({"held": 1}, 1)
     assert stripe.undo().counts == {"undone": 1, "held": 1}
+
+
+def test_reconcile_shows_no_gain_in_revenue_for_what_unibee_took_over(migrate, stripe, sync):
+    stripe.add("renewed", period_end=at("2026-02-20 09:30"))
+    sync()
+    stripe.stand_in.advance_to(at("2026-02-21 09:30"))
+    migrate.lose_ledger()
+    sync()
+    for files in ([], stripe.export()):
+        assert "19.00 EUR before, 19.00 EUR in UniBee" in migrate("reconcile", *files).out
