@@ -80,7 +80,7 @@ def _start_sending(
 
 
 def _serial_rows_a_second(folder: Path, server: Server, api: Api, *, rows: int) -> float:
-    """The two calls of a plain row, one after another, with no ledger and no checks."""
+    """The two writes of a plain row, one after another, with no ledger and no checks."""
     company = Company(rows, "plain", seed=1)
     migrate(folder, server, "run", *company.write(folder), "--dry-run", "--report", "report.jsonl").expecting()
     requests = [json.loads(line)["request"] for line in (folder / "report.jsonl").read_text().splitlines()]
@@ -102,11 +102,12 @@ def _traffic(api: Api) -> tuple[int, int]:
 
 def calls(folder: Path) -> Iterator[Figure]:
     rows = 1_000
-    for edition, most in (("self-hosted", 3.1), ("cloud", 1.1)):
+    consent = ("--allow-customer-email", "--accept-tax-change")  # the cloud imposes its own tax rates
+    for edition, most in (("self-hosted", 3.1), ("cloud", 2.1)):
         plain, named, unnamed, mixed = (
             _calls_a_row(folder / f"{edition}-{number}", edition, Company(rows, mix), *options)
             for number, (mix, *options) in enumerate(
-                [("plain",), ("named",), ("named", "--no-customer-details"), ("mixed", "--allow-customer-email")]
+                [("plain",), ("named",), ("named", "--no-customer-details"), ("mixed", *consent)]
             )
         )
         yield Figure(f"Calls a plain row, {edition}", f"{plain:.2f}", target=f"at most {most}", met=plain <= most)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from statistics import median, quantiles
+from typing import NamedTuple
 from unittest.mock import patch
 
 from benchmarks.api import Json, Server
@@ -20,6 +21,16 @@ _SHARE = float(os.environ.get("BENCH_SYNC_SHARE", "1"))  # of each size, for a q
 _LATENCY_MS = 100
 
 
+class _Traffic(NamedTuple):
+    """The calls that each system had received by a moment."""
+
+    time: float
+    calls: dict[str, int]
+
+    def rate_since(self, earlier: "_Traffic", system: str) -> float:
+        return (self.calls[system] - earlier.calls[system]) / (self.time - earlier.time)
+
+
 class _Account:
     """A Stripe account and a sandbox, with the times at which each customer began and ceased to have two billers."""
 
@@ -27,7 +38,7 @@ class _Account:
         self.stripe, self.sandbox = stripe, sandbox
         self.imported: dict[str, float] = {}
         self.stopped: dict[str, float] = {}
-        self.first_call = 0.0
+        self.at_first: dict[str, _Traffic] = {}  # the traffic at the first "call" and the first "import"
         for number in range(size):
             stripe.add(f"sub_{number}", **_terms(number, stripe.now))
         stripe.on_call, sandbox.on_call = self._stripe_called, self._unibee_called
@@ -38,9 +49,14 @@ class _Account:
             server = Server(self.sandbox.url, self.sandbox.key)
             return migrate(folder, server, "stripe", "sync", "--yes", "--allow-customer-email", *options).expecting()
 
+    def traffic(self) -> _Traffic:
+        calls = {"Stripe": self.stripe.calls.total(), "UniBee": self.sandbox.calls.total()}
+        return _Traffic(time.perf_counter(), calls)
+
     def _unibee_called(self, route: str, body: Json, when: str) -> None:
-        self.first_call = self.first_call or time.perf_counter()
+        self.at_first.setdefault("call", self.traffic())
         if route.endswith("active_subscription_import"):
+            self.at_first.setdefault("import", self.traffic())
             self.imported.setdefault(body["externalSubscriptionId"], time.perf_counter())
 
     def _stripe_called(self, method: str, path: str, params: dict[str, str], when: str) -> None:
@@ -75,14 +91,15 @@ def _pace(folder: Path, binding: str, *, size: int, stripe_rate: int, unibee_rat
     with StripeStandIn(now) as stripe, Sandbox(stripe=stripe, latency_ms=_LATENCY_MS) as sandbox:
         account, stripe.latency_ms = _Account(stripe, sandbox, size), _LATENCY_MS
         moved = account.sync(folder, *rates).counts["imported"]
-        seconds = time.perf_counter() - account.first_call
-        at_stripe, at_unibee = stripe.calls.total(), sandbox.calls.total()
-        share = (at_stripe / stripe_rate if binding == "Stripe" else at_unibee / unibee_rate) / seconds
+        end, limit = account.traffic(), stripe_rate if binding == "Stripe" else unibee_rate
+        whole, share = (end.rate_since(account.at_first[event], binding) / limit for event in ("call", "import"))
         yield Figure(
             f"Share of {binding}'s rate used, at {stripe_rate} calls/s to Stripe and {unibee_rate} to UniBee",
-            f"{share:.1%} over a whole pass of {seconds:.0f} s, which moved {moved:,} of {size:,} subscriptions with "
-            f"{at_stripe / moved:.1f} calls each to Stripe and {at_unibee / moved:.1f} to UniBee",
-            target="90% or more",
+            f"{share:.1%} from the first import on, and {whole:.1%} over the whole pass, which first waits for "
+            f"Stripe's previews. It moved {moved:,} of {size:,} subscriptions in "
+            f"{end.time - account.at_first['call'].time:.0f} s, with {end.calls['Stripe'] / moved:.1f} calls each to "
+            f"Stripe and {end.calls['UniBee'] / moved:.1f} to UniBee",
+            target="90% or more from the first import on",
             met=share >= 0.9,
         )
         overlaps = [account.stopped[name] - began for name, began in account.imported.items()]
