@@ -126,7 +126,7 @@ def test_outputs_replace_their_own_files_but_no_export_or_ledger(migrate, tmp_pa
     dry_run = "run exports/subscriptions.csv --dry-run"
     others = [f"{dry_run} --report", f"{dry_run} --html", "init exports/members.csv --force -o", "stripe export"]
     for command in with_ledger + others:
-        for name in ("customers.csv", "first-wave.db", *["members.csv"] * (command in with_ledger)):
+        for name in ("customers.csv", "first-wave.db", "first-wave.db-wal", *["members.csv"] * (command in with_ledger)):
             assert "would replace" in migrate(*command.split(), f"exports/{name}").err, (command, name)
     for number, command in enumerate(with_ledger + others[:-1]):
         assert all(migrate(*command.split(), f"output{number}").code < 2 for _ in range(2)), command
