@@ -125,8 +125,9 @@ def test_outputs_replace_their_own_files_but_no_export_or_ledger(migrate, tmp_pa
     with_ledger = ["rejects", "ids", "reconcile --csv"]
     dry_run = "run exports/subscriptions.csv --dry-run"
     others = [f"{dry_run} --report", f"{dry_run} --html", "init exports/members.csv --force -o", "stripe export"]
+    always_kept = ("customers.csv", "first-wave.db", "first-wave.db-wal")
     for command in with_ledger + others:
-        for name in ("customers.csv", "first-wave.db", "first-wave.db-wal", *["members.csv"] * (command in with_ledger)):
+        for name in (*always_kept, *["members.csv"] * (command in with_ledger)):
             assert "would replace" in migrate(*command.split(), f"exports/{name}").err, (command, name)
     for number, command in enumerate(with_ledger + others[:-1]):
         assert all(migrate(*command.split(), f"output{number}").code < 2 for _ in range(2)), command
