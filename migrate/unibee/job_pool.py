@@ -17,7 +17,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 # A job works until it yields a number of seconds to wait, and holds no thread while it waits.
 Job = Iterator[float]
-_MOST_WAITING = 2000
+_MOST_AT_ONCE = 2000
 
 
 class JobPool:
@@ -43,12 +43,15 @@ class JobPool:
         self._run(itertools.starmap(job, enumerate(items)), None)
         return [results[index] for index in range(len(results))]
 
-    def run(self, jobs: Iterable[Job], stop: threading.Event | None = None, most_at_once: int | None = None) -> None:
-        """Runs the jobs to their end. Once `stop` is set no new job starts; once one raises, no job is resumed."""
-        self._throttle.start_over()  # jobs write, and the reads before them do not show how many writes a server bears
-        self._run(jobs, stop, most_at_once or MOST_IN_FLIGHT)
+    def run(self, jobs: Iterable[Job], stop: threading.Event | None = None, most_at_once: int = _MOST_AT_ONCE) -> None:
+        """Runs the jobs to their end. Once `stop` is set no new job starts; once one raises, no job is resumed.
 
-    def _run(self, jobs: Iterable[Job], stop: threading.Event | None, most: int = MOST_IN_FLIGHT) -> None:
+        `most_at_once` counts every job that has started and not ended, including those that wait.
+        """
+        self._throttle.start_over()  # jobs write, and the reads before them do not show how many writes a server bears
+        self._run(jobs, stop, most_at_once)
+
+    def _run(self, jobs: Iterable[Job], stop: threading.Event | None, most: int = _MOST_AT_ONCE) -> None:
         fresh, order = itertools.takewhile(lambda _: not (stop and stop.is_set()), jobs), itertools.count()
         finished: queue.SimpleQueue[tuple[Job, Future[float | None]]] = queue.SimpleQueue()
         waiting: list[tuple[float, int, Job]] = []
@@ -56,8 +59,8 @@ class JobPool:
         running = 0
         while True:
             try:
-                room = min(most, self._throttle.concurrency)
-                while not failure and running < room and (job := _next_job(waiting, fresh)):
+                room = self._throttle.concurrency
+                while not failure and running < room and (job := _next_job(waiting, fresh, most - running)):
                     self._start(job, finished)
                     running += 1
             except MigrateError as error:
@@ -80,7 +83,7 @@ class JobPool:
         self._pool.submit(lambda: next(job, None)).add_done_callback(lambda future: finished.put((job, future)))
 
 
-def _next_job(waiting: list[tuple[float, int, Job]], fresh: Iterator[Job]) -> Job | None:
+def _next_job(waiting: list[tuple[float, int, Job]], fresh: Iterator[Job], most_waiting: int) -> Job | None:
     if waiting and waiting[0][0] <= time.monotonic():
         return heapq.heappop(waiting)[2]
-    return next(fresh, None) if len(waiting) < _MOST_WAITING else None
+    return next(fresh, None) if len(waiting) < most_waiting else None
