@@ -38,7 +38,7 @@ class _Account:
         self.stripe, self.sandbox = stripe, sandbox
         self.imported: dict[str, float] = {}
         self.stopped: dict[str, float] = {}
-        self.at_first: dict[str, _Traffic] = {}  # the traffic at the first "call" and the first "import"
+        self.at_first_call: _Traffic | None = None
         for number in range(size):
             stripe.add(f"sub_{number}", **_terms(number, stripe.now))
         stripe.on_call, sandbox.on_call = self._stripe_called, self._unibee_called
@@ -54,9 +54,8 @@ class _Account:
         return _Traffic(time.perf_counter(), calls)
 
     def _unibee_called(self, route: str, body: Json, when: str) -> None:
-        self.at_first.setdefault("call", self.traffic())
+        self.at_first_call = self.at_first_call or self.traffic()
         if route.endswith("active_subscription_import"):
-            self.at_first.setdefault("import", self.traffic())
             self.imported.setdefault(body["externalSubscriptionId"], time.perf_counter())
 
     def _stripe_called(self, method: str, path: str, params: dict[str, str], when: str) -> None:
@@ -91,15 +90,16 @@ def _pace(folder: Path, binding: str, *, size: int, stripe_rate: int, unibee_rat
     with StripeStandIn(now) as stripe, Sandbox(stripe=stripe, latency_ms=_LATENCY_MS) as sandbox:
         account, stripe.latency_ms = _Account(stripe, sandbox, size), _LATENCY_MS
         moved = account.sync(folder, *rates).counts["imported"]
-        end, limit = account.traffic(), stripe_rate if binding == "Stripe" else unibee_rate
-        whole, share = (end.rate_since(account.at_first[event], binding) / limit for event in ("call", "import"))
+        start, end = account.at_first_call, account.traffic()
+        assert start
+        limit = stripe_rate if binding == "Stripe" else unibee_rate
+        share = end.rate_since(start, binding) / limit
         yield Figure(
             f"Share of {binding}'s rate used, at {stripe_rate} calls/s to Stripe and {unibee_rate} to UniBee",
-            f"{share:.1%} from the first import on, and {whole:.1%} over the whole pass, which first waits for "
-            f"Stripe's previews. It moved {moved:,} of {size:,} subscriptions in "
-            f"{end.time - account.at_first['call'].time:.0f} s, with {end.calls['Stripe'] / moved:.1f} calls each to "
+            f"{share:.1%} over the whole pass. It moved {moved:,} of {size:,} subscriptions in "
+            f"{end.time - start.time:.0f} s, with {end.calls['Stripe'] / moved:.1f} calls each to "
             f"Stripe and {end.calls['UniBee'] / moved:.1f} to UniBee",
-            target="90% or more from the first import on",
+            target="90% or more",
             met=share >= 0.9,
         )
         overlaps = [account.stopped[name] - began for name, began in account.imported.items()]
