@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -9,6 +10,11 @@ from migrate.stripe.sdk_connection import StripeConnection
 from tests.support.command import Migrate
 from tests.support.export import NOW, Export
 from tests.support.server import Server
+
+
+def pytest_collection_finish():
+    """The modules and the collected tests live to the end, so the garbage collector need not walk them again."""
+    gc.freeze()
 
 
 @pytest.fixture

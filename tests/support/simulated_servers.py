@@ -13,10 +13,11 @@ def limits_against(latency_at, *, calls=3000, limit=None, kinds=("import", "card
     A call beyond the server's `slots` fails too. `failures` collects the times at which any did.
     """
     limit, limits, flying, numbers, now = limit or ConcurrencyLimit(), [], [], count(), 0.0
+    served = 0
     for _ in range(calls):
         while len(flying) < limit.current:
-            served = sum(latency is not None for *_, latency in flying)
             latency = latency_at(served + 1) if served < slots else None
+            served += latency is not None
             heapq.heappush(flying, (now + (latency or 0.01), next(numbers), latency))
         now, number, latency = heapq.heappop(flying)
         if latency is None:
@@ -24,6 +25,7 @@ def limits_against(latency_at, *, calls=3000, limit=None, kinds=("import", "card
             if failures is not None:
                 failures.append(now)
         else:
+            served -= 1
             limit.answered(kinds[number % len(kinds)], latency)
         limits.append(limit.current)
     return limits

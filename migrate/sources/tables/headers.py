@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, timedelta, timezone, tzinfo
+from functools import lru_cache
 
 from migrate.sources.cells.times import zone_named
 
@@ -13,6 +14,7 @@ _UTC = re.compile(r"(?<![A-Za-z])(?:utc|gmt)(?![A-Za-z])(?: ?([+-])(\d\d?)(?::?(
 _WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z])")
 
 
+@lru_cache(maxsize=4096)  # detection compares every header with every name of every format
 def plain(name: str) -> str:
     """A header or a word without its letter case, spacing and punctuation."""
     return "".join(filter(str.isalnum, name.casefold())) or name
