@@ -59,9 +59,9 @@ def check_customer_state(
     _check_card(builder, customer, bool(unlisted or only_here), catalogue)
     if builder.earlier:  # otherwise any card that the customer has in UniBee counts as another's
         _check_siblings_card(builder, customer, only_here)
-    # Once a migrated sibling has ended at the source, only UniBee still shows that it brought a card.
-    if customer.card and (moved := next((remote for remote in others if remote not in unlisted), None)):
-        check_borrowed_card(builder, moved.external_id)
+    # A card stays with the customer in UniBee after the import that brought it has ended or been taken back.
+    if customer.card and (moved := next((each for each in customer_state.subscriptions if each.external_id), None)):
+        check_borrowed_card(builder, moved.external_id if moved.live else f"the earlier import of {moved.external_id}")
     if builder.tax_is_known and not _is_held_as_changed(builder):
         _check_tax(builder, spec, customer, others, catalogue, customer.tax_rate in rates_left_behind(customer_state))
     builder.steps = remaining(StepContext(goal, customer_state, catalogue))

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from migrate.sources.json_node import id_in
-from migrate.sources.stripe.stop_marks import released_schedule_id
+from migrate.sources.stripe.stop_marks import SCHEDULE_MARK, STOP_COMMENT, mark_of, released_schedule_id
 from migrate.stripe.sdk_connection import Json, StripeConnection
 
 _PHASE_KEYS = """start_date end_date items discounts default_tax_rates add_invoice_items trial_end proration_behavior
@@ -24,8 +24,11 @@ def period_end_of(sub: Json) -> datetime:
 
 
 def marked_schedule_id(sub: Json) -> str:
-    marked = sub.get("metadata") and sub["items"]["data"]
-    return released_schedule_id(sub["metadata"], period_end_of(sub)) if marked else ""
+    if not (sub.get("metadata") and sub["items"]["data"]):
+        return ""
+    comment = (sub.get("cancellation_details") or {}).get("comment")
+    still_stopped = bool(sub.get("cancel_at_period_end")) and comment == STOP_COMMENT
+    return released_schedule_id(sub["metadata"], period_end_of(sub), still_stopped)
 
 
 def released_schedule(stripe: StripeConnection, sub: Json) -> Json | None:
@@ -36,9 +39,14 @@ def released_schedule(stripe: StripeConnection, sub: Json) -> Json | None:
     schedule = stripe.if_there(lambda: stripe.api.subscription_schedules.retrieve(schedule_id))
     if schedule is None:
         return None
-    end = period_end_of(sub).timestamp()
-    current = [phase for phase in schedule["phases"] if phase["start_date"] < end][-1]
+    # The period may have been lengthened since the stop, past the start of a phase that has never run.
+    end = min(mark_of(period_end_of(sub)), sub["metadata"][SCHEDULE_MARK].partition(" ")[0])
+    current = [phase for phase in schedule["phases"] if mark_of(_start_of(phase)) < end][-1]
     return schedule | {"status": "active", "current_phase": {key: current[key] for key in ("start_date", "end_date")}}
+
+
+def _start_of(phase: Json) -> datetime:
+    return datetime.fromtimestamp(phase["start_date"], UTC)
 
 
 def with_end_of(sub: Json, released: Json) -> Json:

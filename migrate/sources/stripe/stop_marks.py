@@ -68,7 +68,11 @@ def with_marks_read(sub: Subscription) -> Subscription:
     return sub._replace(metadata=without_marks(metadata) or None, stopped_by_us=stopped)
 
 
-def released_schedule_id(metadata: Mapping[str, Any], period_end: datetime | None) -> str:
-    """The schedule that `stop` released in this period and `resume` has not yet rebuilt; empty if there is none."""
+def released_schedule_id(metadata: Mapping[str, Any], period_end: datetime | None, still_stopped: bool) -> str:
+    """The schedule that `stop` released and `resume` has not yet rebuilt; empty if there is none.
+
+    The mark holds for its own period, and for one that has moved while the same stop is in force.
+    """
     period, _, schedule_id = str(metadata.get(SCHEDULE_MARK, "")).partition(" ")
-    return schedule_id if period_end and period == mark_of(period_end) else ""
+    same_stop = still_stopped and period == metadata.get(PERIOD_MARK)
+    return schedule_id if same_stop or (period_end and period == mark_of(period_end)) else ""

@@ -50,6 +50,15 @@ def phase_discounts(phase: Node, lines: list[Node], items: tuple[Item, ...], sub
     return tuple(filter(None, found))
 
 
+def has_discounts_of(sub: Node, entries: list[Node]) -> bool:
+    """Whether a phase's `entries` name the discounts on the subscription and its items, and no others."""
+    running = [found for holder in (sub, *sub.children("items")) for found in _own_discounts(holder)]
+    names = {entry.child(key).id for entry in entries for key in ("discount", "coupon", "promotion_code")} - {""}
+    return len(running) == len(entries) and all(
+        names & {found.id, _coupon(found).id, found.child("promotion_code").id} for found in running
+    )
+
+
 def customer_coupon(payer: Node, currency: str) -> Discount | None:
     """The discount on the customer, which Stripe applies to any invoice that names none of its own."""
     discount = payer.child("discount")

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from migrate.model.records import Item, Phase, ScheduledChange, Subscription
 from migrate.sources.json_node import Node
-from migrate.sources.stripe.stripe_discounts import phase_discounts
+from migrate.sources.stripe.stripe_discounts import has_discounts_of, phase_discounts
 from migrate.sources.stripe.stripe_prices import price_of, quantity_of, read_item
 from migrate.sources.stripe.stripe_tax import is_automatic, read_tax
 
@@ -26,7 +26,8 @@ def read_schedule(
         schedule.unsupported(f"schedule {schedule.id} pauses it")
     phases = []
     for before, phase in pairwise(nodes):
-        if changes := _changes(before, phase, record):
+        reversed_edits = _edits_outside(before, sub) if before is nodes[0] else ()
+        if changes := tuple(dict.fromkeys((*_changes(before, phase, record), *reversed_edits))):
             phase.need("start_date")
             items, lines = phase_items(phase, record.items), _lines(phase)
             tax = record.tax if is_automatic(phase) and is_automatic(sub) else read_tax(phase, payer, lines, defaults)
@@ -94,6 +95,23 @@ def _changes(before: Node, phase: Node, record: Subscription) -> tuple[str, ...]
     return (*changed, *(name for name, happens in events.items() if happens))
 
 
+def _edits_outside(current: Node, sub: Node) -> tuple[str, ...]:
+    """The terms in which the subscription differs from its current phase. The next phase sets them anew."""
+    if not _lines(sub):
+        return ()
+    differs = {
+        "items": _quantities(sub) != _quantities(current),
+        "discount": not has_discounts_of(sub, _discount_entries(current)),
+        "tax": _tax_rates(sub) != _tax_rates(current),
+    }
+    return tuple(name for name, edited in differs.items() if edited)
+
+
+def _tax_rates(holder: Node) -> set[frozenset[str]]:
+    default_rates = holder.children("default_tax_rates")
+    return {frozenset(rate.id for rate in line.children("tax_rates") or default_rates) for line in _lines(holder)}
+
+
 def _discount_entries(phase: Node) -> list[Node]:
     entries = [entry for holder in (phase, *_lines(phase)) for entry in holder.children("discounts")]
     return entries or ([phase] if phase.has("coupon") else [])
@@ -101,15 +119,13 @@ def _discount_entries(phase: Node) -> list[Node]:
 
 def _settings(phase: Node) -> dict[str, object]:
     """What a phase sets that bears on the bill, in a form that can be compared between phases."""
-    default_rates = phase.children("default_tax_rates")
-    rates = {frozenset(rate.id for rate in line.children("tax_rates") or default_rates) for line in _lines(phase)}
     return {
         "items": _quantities(phase),
         "discount": sorted(
             entry.child("coupon").id or entry.child("discount").id or entry.child("promotion_code").id
             for entry in _discount_entries(phase)
         ),
-        "tax": (rates, phase.child("automatic_tax").flag("enabled"), phase.number("tax_percent")),
+        "tax": (_tax_rates(phase), phase.child("automatic_tax").flag("enabled"), phase.number("tax_percent")),
         "currency": phase.text("currency"),
         "payment method": (phase.text("collection_method"), phase.child("default_payment_method").id),
         "payment terms": phase.child("invoice_settings").whole("days_until_due"),
