@@ -35,8 +35,7 @@ def read_discounts(sub: Node, payer: Node, lines: list[Node], items: tuple[Item,
 
 def phase_discounts(phase: Node, lines: list[Node], items: tuple[Item, ...], sub: Node) -> tuple[Discount, ...]:
     """A phase names either a discount that the subscription has, which runs on, or a coupon that starts with it."""
-    holders = (sub, *sub.children("items"))
-    running = {found.id: found for holder in holders for found in _own_discounts(holder) if not found.is_only_an_id}
+    running = {found.id: found for found in _running_discounts(sub) if not found.is_only_an_id}
     entries = [(entry, price_of(line).id) for line in lines for entry in line.children("discounts")]
     whole = phase.children("discounts") or ([phase] if phase.has("coupon") else [])
     found = []
@@ -52,7 +51,7 @@ def phase_discounts(phase: Node, lines: list[Node], items: tuple[Item, ...], sub
 
 def has_discounts_of(sub: Node, entries: list[Node]) -> bool:
     """Whether a phase's `entries` name the discounts on the subscription and its items, and no others."""
-    running = [found for holder in (sub, *sub.children("items")) for found in _own_discounts(holder)]
+    running = _running_discounts(sub)
     names = {entry.child(key).id for entry in entries for key in ("discount", "coupon", "promotion_code")} - {""}
     return len(running) == len(entries) and all(
         names & {found.id, _coupon(found).id, found.child("promotion_code").id} for found in running
@@ -66,6 +65,10 @@ def customer_coupon(payer: Node, currency: str) -> Discount | None:
         return None
     coupon = _coupon(discount)
     return _terms(coupon, discount.id, discount.time("end"), currency)._replace(products=_products(coupon))
+
+
+def _running_discounts(sub: Node) -> list[Node]:
+    return [found for holder in (sub, *sub.children("items")) for found in _own_discounts(holder)]
 
 
 def _own_discounts(holder: Node) -> list[Node]:
