@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from migrate.sources.json_node import id_in
-from migrate.sources.stripe.stop_marks import SCHEDULE_MARK, STOP_COMMENT, mark_of, released_schedule_id
+from migrate.sources.stripe.stop_marks import PERIOD_MARK, STOP_COMMENT, mark_of, read_schedule_mark
 from migrate.stripe.sdk_connection import Json, StripeConnection
 
 _PHASE_KEYS = """start_date end_date items discounts default_tax_rates add_invoice_items trial_end proration_behavior
@@ -24,11 +24,17 @@ def period_end_of(sub: Json) -> datetime:
 
 
 def marked_schedule_id(sub: Json) -> str:
+    """The schedule that `stop` released and `resume` has not yet rebuilt; empty if there is none.
+
+    The mark holds for its own period, and for one that has moved while the same stop is in force.
+    """
     if not (sub.get("metadata") and sub["items"]["data"]):
         return ""
+    mark = read_schedule_mark(sub["metadata"])
     comment = (sub.get("cancellation_details") or {}).get("comment")
     still_stopped = bool(sub.get("cancel_at_period_end")) and comment == STOP_COMMENT
-    return released_schedule_id(sub["metadata"], period_end_of(sub), still_stopped)
+    same_stop = still_stopped and mark.period == sub["metadata"].get(PERIOD_MARK)
+    return mark.schedule_id if same_stop or mark.period == mark_of(period_end_of(sub)) else ""
 
 
 def released_schedule(stripe: StripeConnection, sub: Json) -> Json | None:
@@ -40,7 +46,7 @@ def released_schedule(stripe: StripeConnection, sub: Json) -> Json | None:
     if schedule is None:
         return None
     # The period may have been lengthened since the stop, past the start of a phase that has never run.
-    end = min(mark_of(period_end_of(sub)), sub["metadata"][SCHEDULE_MARK].partition(" ")[0])
+    end = min(mark_of(period_end_of(sub)), read_schedule_mark(sub["metadata"]).period)
     current = [phase for phase in schedule["phases"] if mark_of(_start_of(phase)) < end][-1]
     return schedule | {"status": "active", "current_phase": {key: current[key] for key in ("start_date", "end_date")}}
 

@@ -26,6 +26,11 @@ class StopState(NamedTuple):
     cancelled_after_stop: bool = False
 
 
+class ScheduleMark(NamedTuple):
+    period: str  # the period's end when we released the schedule, as `mark_of` writes it
+    schedule_id: str
+
+
 def mark_of(time: datetime) -> str:
     return f"{time:%Y-%m-%dT%H:%M:%SZ}"
 
@@ -68,11 +73,6 @@ def with_marks_read(sub: Subscription) -> Subscription:
     return sub._replace(metadata=without_marks(metadata) or None, stopped_by_us=stopped)
 
 
-def released_schedule_id(metadata: Mapping[str, Any], period_end: datetime | None, still_stopped: bool) -> str:
-    """The schedule that `stop` released and `resume` has not yet rebuilt; empty if there is none.
-
-    The mark holds for its own period, and for one that has moved while the same stop is in force.
-    """
+def read_schedule_mark(metadata: Mapping[str, Any]) -> ScheduleMark:
     period, _, schedule_id = str(metadata.get(SCHEDULE_MARK, "")).partition(" ")
-    same_stop = still_stopped and period == metadata.get(PERIOD_MARK)
-    return schedule_id if same_stop or (period_end and period == mark_of(period_end)) else ""
+    return ScheduleMark(period, schedule_id)
